@@ -1,0 +1,22 @@
+"""The feasible-direction method of Birge, Qi and Wei (1997), and a solver built on it."""
+
+from tvlib import examples
+from tvlib.algorithms import algorithm1, algorithm2, search_direction, topkis_veinott
+from tvlib.fritz_john import Certificate, certify
+from tvlib.problem import Problem
+from tvlib.run import Run, Status
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Certificate",
+    "Problem",
+    "Run",
+    "Status",
+    "algorithm1",
+    "algorithm2",
+    "certify",
+    "examples",
+    "search_direction",
+    "topkis_veinott",
+]

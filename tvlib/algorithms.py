@@ -1,0 +1,187 @@
+"""Algorithms 1 and 2 of Birge, Qi and Wei (1997), and the Topkis-Veinott method they vary.
+
+Two departures from the paper serve all three. Step 2 stops at |d| <= tol, not at d = 0. Step 3
+tests the constraints first, so that f0 is never called at an infeasible point.
+"""
+
+from itertools import count
+
+import numpy as np
+from numpy.linalg import norm
+from numpy.typing import ArrayLike
+
+from tvlib.arrays import Array
+from tvlib.direction import Direction, lp_direction, qp_direction
+from tvlib.evaluation import Evaluator, Point
+from tvlib.metric import Metric
+from tvlib.problem import Problem
+from tvlib.run import Recorder, Run, Status
+from tvlib.settings import Weights, check_fractions, check_limits, weight_rule
+
+SHORTEST_STEP = 1e-30  # Step 3 ends in exact arithmetic (Proposition 2.1); in ours it needs this
+
+
+def algorithm1(
+    problem: Problem,
+    x0: ArrayLike,
+    weights: Weights = 1.0,
+    sigma: float = 0.1,
+    rho: float = 0.5,
+    metric: str | ArrayLike = "identity",
+    tol: float = 1e-8,
+    max_iterations: int = 1000,
+) -> Run:
+    """Algorithm 1, from a feasible x0: the direction (2.1), then an Armijo search.
+
+    `weights` is a number, m + 1 numbers (c0 first), or a rule (k, x) -> either of those, with
+    k = 1 at x0. `metric` is H: "identity", "bfgs" or a symmetric positive definite matrix.
+
+    "Converged" means |d| <= tol: the Fritz-John equations nearly hold. It does not mean that
+    x is near a solution. On P1, |d| falls to 1e-8 while x2 is still about 0.03.
+    """
+    check_fractions(sigma=sigma, rho=rho)
+    check_limits(tol, max_iterations)
+    calls = Evaluator(problem, x0)
+    rule, H = weight_rule(weights, calls.m), Metric(metric, calls.n)
+    point, record = calls.start, Recorder("Algorithm 1", calls)
+    for k in count(1):
+        c = rule(k, point.x)
+        direction = _subproblem(point, c, H)  # Step 1
+        if norm(direction.d) <= tol:  # Step 2
+            status = Status.CONVERGED
+            break
+        if k > max_iterations:
+            status = Status.ITERATION_LIMIT
+            break
+        t, following = _armijo(calls, point, direction.d, sigma, rho)  # Step 3
+        if following is None:
+            status = Status.STALLED
+            break
+        record.add(point, direction, c, t)
+        point = _advance(point, following, direction, H)  # Step 4
+    return record.end(point, direction, c, status)
+
+
+def algorithm2(
+    problem: Problem,
+    x0: ArrayLike,
+    weights: Weights = 1.0,
+    sigma: float = 0.1,
+    *,
+    doubling: str = "violated",
+    metric: str | ArrayLike = "identity",
+    tol: float = 1e-8,
+    max_iterations: int = 1000,
+) -> Run:
+    """Algorithm 2: unit steps only, with weights that double until the unit step passes.
+
+    When (5.7) fails, the paper can be read as doubling the weights of the "violated"
+    constraints, or of "all" constraints. (5.6) is then not tested, so c0 stays. Doublings
+    last, and multiply whatever `weights` gives. Other arguments are as for `algorithm1`.
+    """
+    check_fractions(sigma=sigma)
+    check_limits(tol, max_iterations)
+    if doubling not in ("violated", "all"):
+        raise ValueError(f'doubling must be "violated" or "all", not {doubling!r}')
+    calls = Evaluator(problem, x0)
+    rule, H = weight_rule(weights, calls.m), Metric(metric, calls.n)
+    point, record = calls.start, Recorder("Algorithm 2", calls)
+    factors = np.ones(calls.m + 1)
+    for k in count(1):
+        given = rule(k, point.x)
+        c = given * factors
+        direction = _subproblem(point, c, H)  # Step 1
+        # Step 2. Doubling alone shrinks d at any point, so the given weights must agree.
+        if norm(direction.d) <= tol and norm(_subproblem(point, given, H).d) <= tol:
+            status = Status.CONVERGED
+            break
+        if k > max_iterations:
+            status = Status.ITERATION_LIMIT
+            break
+        following, tried = None, direction
+        while _can_descend(point, tried.d) and factors.max() < 1 / SHORTEST_STEP:  # Step 3
+            slope = point.gradients[0] @ tried.d
+            following, violated = calls.trial(point.x + tried.d, sigma * slope, point)
+            if following is not None:
+                break
+            if doubling == "all":
+                violated[1:] = violated[1:].any()
+            factors[violated] *= 2
+            tried = _subproblem(point, given * factors, H)
+        if following is None:
+            status = Status.STALLED
+            break
+        record.add(point, tried, given * factors, 1.0)
+        point = _advance(point, following, tried, H)  # Step 4
+    return record.end(point, direction, c, status)
+
+
+def topkis_veinott(
+    problem: Problem,
+    x0: ArrayLike,
+    *,
+    sigma: float = 0.1,
+    rho: float = 0.5,
+    tol: float = 1e-8,
+    max_iterations: int = 1000,
+) -> Run:
+    """The method of 1967: the direction (1.5), with Algorithm 1's search.
+
+    Its d stays on the unit box, so it has converged when -v <= tol.
+    """
+    check_fractions(sigma=sigma, rho=rho)
+    check_limits(tol, max_iterations)
+    calls = Evaluator(problem, x0)
+    point, record = calls.start, Recorder("Topkis-Veinott LP", calls)
+    c = np.ones(calls.m + 1)
+    for k in count(1):
+        direction = lp_direction(point.constraints, point.gradients)
+        if -direction.v <= tol:
+            status = Status.CONVERGED
+            break
+        if k > max_iterations:
+            status = Status.ITERATION_LIMIT
+            break
+        t, following = _armijo(calls, point, direction.d, sigma, rho)
+        if following is None:
+            status = Status.STALLED
+            break
+        record.add(point, direction, c, t)
+        point = following
+    return record.end(point, direction, c, status)
+
+
+def search_direction(
+    problem: Problem, x: ArrayLike, weights: Weights = 1.0, metric: str | ArrayLike = "identity"
+) -> Direction:
+    """Step 1 alone: (d, v, multipliers) of subproblem (2.1) at a feasible x."""
+    calls = Evaluator(problem, x)
+    c = weight_rule(weights, calls.m)(1, calls.start.x)
+    return _subproblem(calls.start, c, Metric(metric, calls.n))
+
+
+def _subproblem(point: Point, c: Array, H: Metric) -> Direction:
+    return qp_direction(point.constraints, point.gradients, c, H.inverse_root)
+
+
+def _armijo(
+    calls: Evaluator, point: Point, d: Array, sigma: float, rho: float
+) -> tuple[float, Point | None]:
+    """The first t of 1, rho, rho^2, ... that passes (2.2) and (2.3), and the point it gives."""
+    t, slope = 1.0, point.gradients[0] @ d
+    while t >= SHORTEST_STEP and _can_descend(point, t * d):
+        following = calls.trial(point.x + t * d, sigma * t * slope, point).point
+        if following is not None:
+            return t, following
+        t *= rho
+    return 0.0, None
+
+
+def _can_descend(point: Point, step: Array) -> bool:
+    """False once rounding has swallowed the step, or the descent (2.8) that it promises."""
+    return bool(point.gradients[0] @ step < 0 and (point.x + step != point.x).any())
+
+
+def _advance(point: Point, following: Point, direction: Direction, H: Metric) -> Point:
+    H.update(following.x - point.x, direction.multipliers @ (following.gradients - point.gradients))
+    return following

@@ -1,0 +1,55 @@
+"""sympy expressions to numerical functions, as closures: no source code is generated."""
+
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import sympy
+
+from tvlib.arrays import Array
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "Add": lambda *terms: reduce(operator.add, terms),
+    "Mul": lambda *factors: reduce(operator.mul, factors),
+    "Pow": operator.pow,
+    "Larger": np.maximum,
+    "Magnitude": np.abs,
+    "Step": lambda u: np.heaviside(u, 0.5),
+    "cot": lambda u: 1 / np.tan(u),
+    **{name: getattr(np, name) for name in "exp log sin cos tan sinh cosh tanh".split()},  # noqa: SIM905
+    **{f"a{f}{h}": getattr(np, f"arc{f}{h}") for f in ("sin", "cos", "tan") for h in ("", "h")},
+}
+
+
+def compiled(
+    expressions: Sequence[Any], variables: Sequence[Any], shape: tuple[int, ...]
+) -> Callable[[Any], Any]:
+    """x -> the expressions' values in `shape`; NaN or inf, and no warning, where undefined."""
+    places = {variable: j for j, variable in enumerate(variables)}
+    entries = [(k, _closure(e, places)) for k, e in enumerate(expressions) if e != 0]
+
+    def function(x: Any) -> Any:
+        x = np.asarray(x, float)
+        if x.shape != (len(places),):
+            names = ", ".join(map(str, places))
+            raise ValueError(f"x has shape {x.shape}, but the variables are ({names})")
+        values = np.zeros(len(expressions))
+        with np.errstate(all="ignore"):
+            for k, entry in entries:
+                values[k] = entry(x)
+        return values.reshape(shape)[()]
+
+    return function
+
+
+def _closure(expression: Any, places: Mapping[Any, int]) -> Callable[[Array], Any]:
+    if expression.is_Symbol:
+        return operator.itemgetter(places[expression])
+    if expression.is_Atom:
+        value = np.float64(np.nan if expression is sympy.I else expression)
+        return lambda x: value
+    operation = _OPERATIONS[type(expression).__name__]
+    parts = [_closure(part, places) for part in expression.args]
+    return lambda x: operation(*[part(x) for part in parts])

@@ -1,0 +1,155 @@
+"""Polyhedral cones, and the sign of a quadratic form on one, in exact or float arithmetic."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
+from math import comb
+from typing import Any
+
+import numpy as np
+
+MAX_FACES = 2000  # faces examined for one cone; their number grows exponentially
+
+
+class Undecided(Exception):
+    """The reason why a question cannot be answered."""
+
+
+class Rounded:
+    """Floats, on data of size 1, where anything within `tol` of zero is zero."""
+
+    dtype: Any = float
+
+    def __init__(self, tol: float) -> None:
+        self.tol = tol
+
+    def sign(self, value: Any) -> int:
+        return int(np.sign(value)) if abs(value) > self.tol else 0
+
+    def null_space(self, matrix: np.ndarray) -> np.ndarray:
+        """A basis, one vector a row."""
+        _, values, vectors = np.linalg.svd(matrix)
+        return vectors[np.count_nonzero(values > self.tol) :]
+
+
+class Exact(Rounded):
+    """sympy numbers in object arrays."""
+
+    dtype = object
+
+    def __init__(self) -> None:
+        super().__init__(0.0)
+
+    def sign(self, value: Any) -> int:
+        import sympy
+
+        value = sympy.S(value)
+        if not value.is_Rational and abs(value.evalf(60)) < 1e-40:
+            if sympy.simplify(value) != 0:
+                raise Undecided(f"sympy cannot tell whether {value} is zero")
+            return 0
+        return int(sympy.sign(value if value.is_Rational else value.evalf(60)))
+
+    def null_space(self, matrix: np.ndarray) -> np.ndarray:
+        import sympy
+
+        rows, columns = matrix.shape
+        rational = all(sympy.S(entry).is_Rational for entry in matrix.flat)
+        options = {} if rational else {"iszerofunc": lambda value: not self.sign(value)}
+        basis = sympy.Matrix(rows, columns, list(matrix.flat)).nullspace(**options)
+        return np.array([list(vector) for vector in basis], object).reshape(len(basis), columns)
+
+
+@dataclass(frozen=True)
+class Cone:
+    """{d: equalities @ d = 0, inequalities @ d <= 0}, which is span(lines) + cone(rays).
+
+    Each array has one vector a row. `rays` is None if there are too many faces to list them.
+    """
+
+    equalities: np.ndarray
+    inequalities: np.ndarray
+    span: np.ndarray
+    lines: np.ndarray
+    rays: np.ndarray | None
+
+    @property
+    def is_zero(self) -> bool:
+        return self.rays is not None and len(self.lines) + len(self.rays) == 0
+
+
+def cone(equalities: np.ndarray, inequalities: np.ndarray, numbers: Rounded) -> Cone:
+    span = numbers.null_space(equalities)
+    lines = numbers.null_space(np.vstack([equalities, inequalities]))
+    pointed = numbers.null_space(np.vstack([equalities, lines]))
+    walls = inequalities @ pointed.T
+    if len(pointed) and comb(len(walls), len(pointed) - 1) > MAX_FACES:
+        return Cone(equalities, inequalities, span, lines, None)
+    rays = {}  # by the walls that they lie in
+    for chosen in combinations(range(len(walls)), len(pointed) - 1) if len(pointed) else ():
+        edge = numbers.null_space(walls[list(chosen)])
+        signs = [numbers.sign(value) for value in walls @ edge[0]]
+        if len(edge) == 1 and not {1, -1} <= set(signs):
+            rays[tuple(map(abs, signs))] = (-1 if 1 in signs else 1) * edge[0] @ pointed
+    listed = [rays[key] for key in sorted(rays, reverse=True)]
+    shape = len(listed), equalities.shape[1]
+    return Cone(
+        equalities, inequalities, span, lines, np.array(listed, numbers.dtype).reshape(shape)
+    )
+
+
+def nonpositive_direction(form: np.ndarray, on: Cone, numbers: Rounded) -> np.ndarray | None:
+    """Some d != 0 in the cone with d form d <= 0, or None if the form is positive there."""
+    if _conjugate(form, on.span, on.span[:0], numbers)[0] is None:
+        return None
+    found, rays = _conjugate(form, on.lines, on.span[:0] if on.rays is None else on.rays, numbers)
+    if found is not None:
+        return found
+    if on.rays is None:
+        raise Undecided(f"the cone has more than {MAX_FACES} faces")
+    shares = _nonpositive_mixture(rays @ form @ rays.T, len(on.span) - len(on.lines), numbers)
+    return None if shares is None else shares @ rays
+
+
+def _conjugate(
+    form: np.ndarray, lines: np.ndarray, rays: np.ndarray, numbers: Rounded
+) -> tuple[np.ndarray | None, np.ndarray]:
+    """Gram-Schmidt in the form: a line where it is not positive, else the rays moved along
+    the lines to where the form is least."""
+    vectors = np.vstack([lines, rays])
+    for k in range(len(lines)):
+        image = form @ vectors[k]
+        curvature = image @ vectors[k]
+        if numbers.sign(curvature) <= 0:
+            return vectors[k], rays
+        vectors[k + 1 :] -= np.outer(vectors[k + 1 :] @ image / curvature, vectors[k])
+    return None, vectors[len(lines) :]
+
+
+def _nonpositive_mixture(gram: np.ndarray, dimension: int, numbers: Rounded) -> np.ndarray | None:
+    """Some s >= 0, s != 0 with s gram s <= 0.
+
+    The least value on the unit simplex is taken inside a face, where gram s is constant.
+    """
+    size = len(gram)
+    if all(numbers.sign(v) >= (i == j) for (i, j), v in np.ndenumerate(gram)):
+        return None
+    if gram.dtype == float:
+        gram = gram / (np.abs(gram).max() or 1.0)
+    for face in _faces(size, dimension):
+        block = gram[np.ix_(face, face)]
+        inside = numbers.null_space(block[1:] - block[0])
+        if len(inside) == 1 and abs(sum(map(numbers.sign, inside[0]))) == len(face):
+            shares = np.zeros(size, numbers.dtype)
+            shares[face] = inside[0] / inside[0].sum()
+            if numbers.sign(shares[face] @ block @ shares[face]) <= 0:
+                return shares
+    return None
+
+
+def _faces(size: int, most: int) -> Iterator[list[int]]:
+    faces = (face for k in range(1, most + 1) for face in combinations(range(size), k))
+    for examined, face in enumerate(faces):
+        if examined == MAX_FACES:
+            raise Undecided(f"the cone has more than {MAX_FACES} faces")
+        yield list(face)

@@ -1,0 +1,124 @@
+"""The record of a run: every iterate, and why the run ended."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from tvlib.arrays import Array
+from tvlib.direction import Direction
+from tvlib.evaluation import Evaluator, Point
+
+
+class Status(StrEnum):
+    CONVERGED = "converged"
+    STALLED = "stalled"
+    ITERATION_LIMIT = "iteration limit"
+
+
+MESSAGES = {
+    Status.CONVERGED: "The subproblem's solution is within tol of zero, so the Fritz-John"
+    " equations nearly hold. That does not bound the distance to a solution.",
+    Status.STALLED: "No step along d passes Step 3. If d is tiny, rounding in f0 hides further"
+    " progress, and a larger tol suits; otherwise check the derivatives.",
+    Status.ITERATION_LIMIT: "The stopping test has not passed. The last iterate is feasible"
+    " and the best so far; raise max_iterations to go on.",
+}
+
+
+@dataclass(frozen=True)
+class History:
+    """One row per iterate, the start first: x[k + 1] = x[k] + step[k] * d[k].
+
+    The last row's step is 0. Counts are the calls made on reaching the iterate; the last
+    row's are the run's totals.
+    """
+
+    x: Array
+    f: Array
+    constraints: Array
+    d: Array
+    v: Array
+    step: Array
+    weights: Array
+    multipliers: Array
+    objective_calls: np.ndarray
+    gradient_calls: np.ndarray
+    constraint_calls: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.f)
+
+
+@dataclass(frozen=True, repr=False)
+class Run:
+    method: str
+    status: Status
+    history: History
+
+    @property
+    def x(self) -> Array:
+        return self.history.x[-1]
+
+    @property
+    def f(self) -> float:
+        return float(self.history.f[-1])
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history) - 1
+
+    @property
+    def converged(self) -> bool:
+        return self.status is Status.CONVERGED
+
+    @property
+    def message(self) -> str:
+        return MESSAGES[self.status]
+
+    def __repr__(self) -> str:
+        return f"{self.method}: {self.status} after {self.iterations} iterations, f0 = {self.f:.6g}"
+
+    def _repr_html_(self) -> str:
+        count = len(self.history)
+        shown = range(count) if count <= 7 else [0, 1, 2, None, count - 2, count - 1]
+        head = "".join(f"<th>{name}</th>" for name in ("k", "x", "f0", "‖d‖", "v", "step", "calls"))
+        body = "".join(f"<tr><td>{'</td><td>'.join(self._cells(k))}</td></tr>" for k in shown)
+        return (
+            f"<p><b>{escape(repr(self))}.</b> {escape(self.message)}</p>"
+            f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+        )
+
+    def _cells(self, row: int | None) -> list[str]:
+        if row is None:
+            return ["⋮"] * 7
+        h = self.history
+        x = ", ".join(f"{value + 0:.4g}" for value in h.x[row, :6]) + ", …" * (h.x.shape[1] > 6)
+        small = (f"{value + 0:.3g}" for value in (np.linalg.norm(h.d[row]), h.v[row], h.step[row]))
+        return [str(row + 1), f"({x})", f"{h.f[row]:.6g}", *small, str(h.objective_calls[row])]
+
+
+class Recorder:
+    """Collects the rows of a History while an algorithm runs."""
+
+    def __init__(self, method: str, evaluator: Evaluator) -> None:
+        self.method, self.evaluator = method, evaluator
+        self.rows: list[tuple[Any, ...]] = []
+        self.calls = self._calls()
+
+    def add(self, point: Point, direction: Direction, weights: Array, step: float) -> None:
+        d, v, multipliers = direction
+        state = point.x, point.f, point.constraints, d, v, step, weights, multipliers
+        self.rows.append((*state, *self.calls))
+        self.calls = self._calls()
+
+    def end(self, point: Point, direction: Direction, weights: Array, status: Status) -> Run:
+        self.calls = self._calls()
+        self.add(point, direction, weights, 0.0)
+        return Run(self.method, status, History(*map(np.array, zip(*self.rows, strict=True))))
+
+    def _calls(self) -> tuple[int, int, int]:
+        e = self.evaluator
+        return e.objective_calls, e.gradient_calls, e.constraint_calls
