@@ -18,7 +18,9 @@ from tvlib.problem import Problem
 from tvlib.run import Recorder, Run, Status
 from tvlib.settings import Weights, check_fractions, check_limits, weight_rule
 
-SHORTEST_STEP = 1e-30  # Step 3 ends in exact arithmetic (Proposition 2.1); in ours it needs this
+# In exact arithmetic Step 3 always ends (Proposition 2.1, Theorem 5.1). In ours it needs limits.
+SHORTEST_STEP = 1e-30
+MOST_DOUBLINGS = 200
 
 
 def algorithm1(
@@ -99,7 +101,9 @@ def algorithm2(
             status = Status.ITERATION_LIMIT
             break
         following, tried = None, direction
-        while _can_descend(point, tried.d) and factors.max() < 1 / SHORTEST_STEP:  # Step 3
+        for _ in range(MOST_DOUBLINGS):  # Step 3
+            if not _can_descend(point, tried.d):
+                break
             slope = point.gradients[0] @ tried.d
             following, violated = calls.trial(point.x + tried.d, sigma * slope, point)
             if following is not None:

@@ -44,6 +44,13 @@ def compiled(
     return function
 
 
+def on_grid(expression: Any, variables: Sequence[Any], grid: Array) -> Array:
+    """The expression at many points; grid[j] holds the values of variable j."""
+    function = _closure(expression, {variable: j for j, variable in enumerate(variables)})
+    with np.errstate(all="ignore"):
+        return np.full(grid.shape[1:], function(grid))
+
+
 def _closure(expression: Any, places: Mapping[Any, int]) -> Callable[[Array], Any]:
     if expression.is_Symbol:
         return operator.itemgetter(places[expression])

@@ -1,0 +1,41 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: reproduce test lint mutations lab refresh benchmark
+
+reproduce: $(VENV)/.base
+	$(BIN)/tvlib reproduce --out results
+	cp results/figures/*.png figures/
+
+test: $(VENV)/.test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadscope --nbval --nbval-current-env \
+		--nbval-sanitize-with tests/nbval.cfg notebooks tests
+
+lint: $(VENV)/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+mutations: $(VENV)/.test
+	$(BIN)/pytest -n 2 -m mutation tests/test_mutations.py
+
+lab: $(VENV)/.lab
+	JUPYTER_PREFER_ENV_PATH=1 $(BIN)/jupyter lab $(LAB_FLAGS) $(firstword $(sort $(wildcard notebooks/*.ipynb)))
+
+refresh: $(VENV)/.lab
+	$(BIN)/python -m tvlib.book.refresh $(NOTEBOOKS)
+
+benchmark: $(VENV)/.cutest
+	$(BIN)/tvlib reproduce 09_benchmark -p problem_set full --out results/benchmark
+
+$(VENV)/.base: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "tvlib needs Python 3.11 or newer: set PYTHON")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(INSTALL) .
+	touch $@
+
+$(VENV)/.lab $(VENV)/.test $(VENV)/.cutest: $(VENV)/.%: $(VENV)/.base
+	$(INSTALL) ".[$*]"
+	touch $@

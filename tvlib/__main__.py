@@ -1,0 +1,5 @@
+import sys
+
+from tvlib.book.cli import main
+
+sys.exit(main())

@@ -1,0 +1,22 @@
+"""Small displays for notebooks. Text given to them stays text."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+from typing import Any
+
+from IPython.display import display
+
+
+def show(text: str, html: str, payload: dict[str, Any] | None = None) -> None:
+    """Display one thing in both forms, with `payload` kept in the output's metadata."""
+    metadata = {"tvlib": payload} if payload else {}
+    display({"text/plain": text, "text/html": html}, raw=True, metadata=metadata)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    lines = [[str(cell) for cell in row] for row in (header, *rows)]
+    html = "".join(
+        "<tr>" + "".join(f'<{tag} style="text-align:left">{escape(c)}</{tag}>' for c in line) + "</tr>"
+        for tag, line in zip(["th"] + ["td"] * (len(lines) - 1), lines, strict=True)
+    )
+    show("\n".join(" | ".join(line) for line in lines), f"<table>{html}</table>")

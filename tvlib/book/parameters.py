@@ -1,0 +1,93 @@
+"""Convert and check a notebook's parameters.
+
+papermill hands over `[1,2]`, `true` and YAML's `1e-8` as strings, so each notebook passes its
+parameters through these functions in the cell after its parameters cell.
+"""
+
+import json
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tvlib.arrays import Array
+
+
+def number(name: str, value: Any, *, above: float = -math.inf, below: float = math.inf) -> float:
+    """A finite number strictly between `above` and `below`."""
+    try:
+        result = float(value.replace("−", "-") if isinstance(value, str) else value)
+    except (TypeError, ValueError, OverflowError):
+        result = math.nan
+    if isinstance(value, bool) or not above < result < below:
+        limits = [f" above {above:g}"] * (above > -math.inf)
+        limits += [f" below {below:g}"] * (below < math.inf)
+        raise _wrong(name, "a finite number" + " and".join(limits), value)
+    return result
+
+
+def integer(name: str, value: Any, *, least: int = 0, most: int | None = None) -> int:
+    result = number(name, value)
+    if not result.is_integer() or result < least or (most is not None and result > most):
+        span = f">= {least}" if most is None else f"from {least} to {most}"
+        raise _wrong(name, f"an integer {span}", value)
+    return value if isinstance(value, int) else int(result)
+
+
+def items(name: str, value: Any) -> list[Any]:
+    """A list of numbers, still unchecked, from a list, one value, or text like "[1, 2]"."""
+    if isinstance(value, str):
+        value = value.strip().strip("[]()").replace(",", " ").split()
+    found = list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
+    if not found:
+        raise _wrong(name, "one value or more", value)
+    return found
+
+
+def integers(name: str, value: Any, *, least: int = 0, most: int | None = None) -> list[int]:
+    return [integer(name, item, least=least, most=most) for item in items(name, value)]
+
+
+def vector(name: str, value: Any, size: int | None = None, *, above: float = -math.inf) -> Array:
+    result = np.array([number(name, item, above=above) for item in items(name, value)])
+    if size is not None and result.size != size:
+        raise _wrong(name, f"{size} numbers", value)
+    return result
+
+
+def weights(name: str, value: Any, size: int) -> Array:
+    """`size` positive weights, c0 first; one number stands for all."""
+    found = items(name, value)
+    return vector(name, found * size if len(found) == 1 else found, size, above=0)
+
+
+def flag(name: str, value: Any) -> bool:
+    words = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+    return words[choice(name, str(value).lower(), list(words))]
+
+
+def choice(name: str, value: Any, options: Sequence[str]) -> str:
+    if value not in options:
+        raise _wrong(name, "one of " + ", ".join(options), value)
+    return str(value)
+
+
+def texts(name: str, value: Any) -> list[str]:
+    """Strings from a list, a JSON or Python-style list in a string, or text with semicolons."""
+    if isinstance(value, str) and value.lstrip().startswith("["):
+        try:
+            value = json.loads(value.replace("'", '"'))
+        except (ValueError, RecursionError):
+            raise _wrong(name, 'a list like ["a", "b"], or text like "a; b"', value) from None
+    if isinstance(value, str):
+        value = value.replace("\n", ";").split(";")
+    if value is None:
+        return []
+    if not isinstance(value, list | tuple) or not all(isinstance(item, str) for item in value):
+        raise _wrong(name, "text or a list of texts", value)
+    return [item.strip() for item in value if item.strip()]
+
+
+def _wrong(name: str, expected: str, value: Any) -> ValueError:
+    return ValueError(f"parameter {name} must be {expected}, not {value!r:.80}")

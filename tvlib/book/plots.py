@@ -1,0 +1,117 @@
+"""One look for every figure, and one way to save and show it."""
+
+from collections.abc import Sequence
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from cycler import cycler
+from IPython.display import display
+from matplotlib.figure import Figure
+
+from tvlib.arrays import Array
+from tvlib.problem import Problem
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+PURPLE, SKY, YELLOW, GREY = "#CC79A7", "#56B4E9", "#F0E442", "#777777"
+FEASIBLE = "#DCE9F2"  # the fill of a feasible set
+
+COLORS = {
+    "Algorithm 1": BLUE,
+    "Algorithm 2": SKY,
+    "Topkis-Veinott LP": ORANGE,
+    "tvlib.minimize": GREEN,
+    "SLSQP": RED,
+    "SQP": RED,
+    "trust-constr": PURPLE,
+    "Ipopt": GREY,
+    "Zoutendijk": "#882255",
+    "FSQP": "#332288",
+}
+THEORY: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.2}
+
+STYLE: dict[Any, Any] = {
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY]),
+    "figure.titlesize": 11.5,
+    "figure.titleweight": "bold",
+    "image.cmap": "cividis",
+    "legend.fontsize": 9,
+    "legend.frameon": False,
+    "lines.linewidth": 1.6,
+    "lines.markersize": 4,
+}
+
+
+def method(name: str) -> dict[str, Any]:
+    """A method's colour and label, for `ax.plot(..., **plots.method("SLSQP"))`."""
+    return {"color": COLORS[name], "label": name}
+
+
+def figure(columns: int = 1, rows: int = 1, *, height: float = 3.8, **options: Any) -> Any:
+    """A figure and its axes, as from `plt.subplots`, whatever the user's matplotlibrc says."""
+    mpl.rcdefaults()
+    mpl.rcParams.update(STYLE)
+    fig = Figure(figsize=(min(3.6 + 3.2 * columns, 10.5), height * rows), layout="constrained")
+    return fig, fig.subplots(rows, columns, **options)
+
+
+def region(ax: Any, problem: Problem, box: Sequence[float], *, contours: bool = True) -> None:
+    """Shade where a problem of formulas is feasible, with its objective's level curves there.
+
+    `box` is (left, right, bottom, top) in the first two variables; any others are 0.
+    """
+    from tvlib.formulas.numeric import on_grid
+
+    formulas = problem.formulas
+    assert formulas is not None
+    names = formulas.variables
+    grid = np.zeros((len(names), 301, 301))
+    grid[:2] = np.meshgrid(np.linspace(*box[:2], 301), np.linspace(*box[2:], 301))
+    rows = [on_grid(f, names, grid) for f in formulas.constraints]
+    worst = np.max([np.full((301, 301), -1.0), *rows], axis=0)
+    ax.contourf(*grid[:2], worst, levels=[-2, 0], colors=[FEASIBLE])
+    values = np.ma.masked_invalid(np.where(worst <= 0, on_grid(formulas.objective, names, grid), np.nan))
+    if contours and values.count() and values.min() < values.max():
+        levels = np.unique(np.quantile(values.compressed(), np.linspace(0.02, 0.95, 9)))
+        ax.contour(*grid[:2], values, levels, colors="#9DB4C6", linewidths=0.6, linestyles="solid")
+    ax.set(xlim=box[:2], ylim=box[2:], xlabel=str(names[0]), ylabel=str(names[1]))
+
+
+def path(ax: Any, points: Array, name: str, **style: Any) -> None:
+    """A method's iterates, in their first two coordinates."""
+    ax.plot(*np.asarray(points)[:, :2].T, **{"marker": "o", "lw": 1, "ms": 3, **method(name), **style})
+
+
+def mark(ax: Any, point: Any, text: str, offset: tuple[float, float] = (8, 4)) -> None:
+    ax.plot(*point[:2], "k*", markersize=10, zorder=5)
+    ax.annotate(text, point[:2], offset, textcoords="offset points", ha="left" if offset[0] >= 0 else "right")
+
+
+def arrow(ax: Any, start: Any, step: Any, color: str = "black") -> None:
+    style = {"arrowstyle": "-|>", "color": color, "lw": 1.8, "shrinkA": 0, "shrinkB": 0}
+    ax.annotate("", np.add(start, step), start, arrowprops=style, annotation_clip=False, zorder=6)
+
+
+def png(fig: Figure) -> bytes:
+    """The same bytes on every run: no date, no version stamp."""
+    buffer = BytesIO()
+    fig.savefig(buffer, format="png", dpi=100, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def show(fig: Figure, name: str, finding: str, folder: str | Path) -> None:
+    """Title the figure with its finding, write `folder`/`name`.png and display it."""
+    fig.suptitle(finding, wrap=True)
+    image = png(fig)
+    path = Path(str(folder), f"{name}.png")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(image)
+    bundle = {"image/png": image, "text/plain": f"Figure {name}"}
+    display(bundle, raw=True, metadata={"image/png": {"alt": finding}})

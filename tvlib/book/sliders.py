@@ -1,0 +1,36 @@
+"""Sliders for the weights, which degrade to a line of text where no kernel is live."""
+
+from collections.abc import Callable
+
+from IPython.display import display
+from matplotlib.figure import Figure
+
+from tvlib.book.plots import png
+
+NOTE = "Run this cell in JupyterLab, with ipywidgets installed, for the sliders."
+
+
+def explore(draw: Callable[..., Figure], **weights: float) -> None:
+    """Show draw(**weights), and redraw it whenever a weight's slider moves."""
+    bundle: dict[str, object] = {"text/plain": NOTE}
+    try:
+        import ipywidgets
+    except ImportError:
+        display(bundle, raw=True)
+        return
+    sliders = {
+        name: ipywidgets.FloatLogSlider(
+            value, base=2, min=-5, max=5, step=0.25, description=name, continuous_update=False
+        )
+        for name, value in weights.items()
+    }
+    image = ipywidgets.Image(format="png", layout={"max_width": "100%", "align_self": "flex-start"})
+
+    def redraw(change: object = None) -> None:
+        image.value = png(draw(**{name: slider.value for name, slider in sliders.items()}))
+
+    for slider in sliders.values():
+        slider.observe(redraw, "value")
+    redraw()
+    panel = ipywidgets.VBox([*sliders.values(), image])
+    display(panel._repr_mimebundle_() | bundle, raw=True)
