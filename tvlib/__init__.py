@@ -5,11 +5,13 @@ from tvlib.algorithms import algorithm1, algorithm2, search_direction, topkis_ve
 from tvlib.fritz_john import Certificate, certify
 from tvlib.problem import Problem
 from tvlib.run import Run, Status
+from tvlib.solver import Exit, minimize
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Certificate",
+    "Exit",
     "Problem",
     "Run",
     "Status",
@@ -17,6 +19,7 @@ __all__ = [
     "algorithm2",
     "certify",
     "examples",
+    "minimize",
     "search_direction",
     "topkis_veinott",
 ]

@@ -1,0 +1,121 @@
+"""Finite differences. The constraints are probed within the bounds; the objective only where
+everything holds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import qr
+
+from tvlib.arrays import EPS, Array
+from tvlib.solver.polyhedron import Polyhedron, restricted
+from tvlib.solver.projection import Projector, row_norms
+
+if TYPE_CHECKING:
+    from tvlib.solver.calls import Objective
+    from tvlib.solver.region import Region
+
+
+class Stencil(NamedTuple):
+    """A one-sided formula. That of second order also samples the step's midpoint."""
+
+    step: float = EPS**0.5  # relative to each variable's size
+    second_order: bool = False
+
+
+def _change(here: Any, values: list[Any]) -> Any:
+    """The linear part of the change over a step, from its end (and its midpoint)."""
+    return values[0] - here if len(values) == 1 else 4 * (values[1] - here) - (values[0] - here)
+
+
+def jacobian_by_differences(
+    function: Callable[[Array], Array], x: Array, here: Array, scale: Array, box: Polyhedron, stencil: Stencil
+) -> Array:
+    jacobian = np.zeros((len(here), x.size))
+    for j in np.flatnonzero(box.free):
+        h = stencil.step * scale[j]
+        ends = min(x[j] + h, box.upper[j]), max(x[j] - h, box.lower[j])
+        for end in sorted(ends, key=lambda end: round(-abs(end - x[j]) / h, 3)):
+            if end != x[j]:
+                y = x.copy()
+                y[j] = end
+                values = [function(point) for point in ([y, (x + y) / 2] if stencil.second_order else [y])]
+                jacobian[:, j] = _change(here, values) / (end - x[j])
+                if np.isfinite(jacobian[:, j]).all():
+                    break
+    return jacobian
+
+
+class FeasibleDifferences:
+    """The objective's gradient at x, from steps that stay feasible.
+
+    At a corner, neither x + h e nor x - h e need be feasible. Such axes are bent into the
+    feasible cone, and the gradient is solved for. What lies across an equality stays zero.
+    """
+
+    def __init__(self, objective: Objective, region: Region, x: Array, scale: Array, stencil: Stencil) -> None:
+        self.objective, self.region, self.x, self.scale = objective, region, x, scale
+        self.stencil = stencil
+        self.basis = region.linear.basis(scale)
+
+    def gradient(self, f: float, values: Array, jacobian: Array) -> Array:
+        """NaN if there are too few feasible steps with a finite value."""
+        linear, h = self.region.linear, self.stencil.step
+        rows = restricted(np.concatenate([jacobian, linear.rows]), self.basis)
+        room = np.concatenate([-values, linear.slack(self.x)]).clip(0) / h
+        lengths = row_norms(rows)
+        near = room < 2 * lengths
+        inset = (lengths * (np.arange(len(rows)) < len(values)))[near]  # for curved rows only
+        rows, room = rows[near], room[near]
+
+        axes = np.eye(self.basis.shape[1])
+        samples, blocked = [], []
+        for j, axis in enumerate(axes):
+            sample = None
+            for sign in 1, -1:
+                if sample is None and (sign * rows[:, j] <= room).all():
+                    sample = self._sample(sign * h * axis, f)
+            samples += [sample] if sample else []
+            blocked += [] if sample else [j]
+        for direction in _bent_axes(axes, blocked, Projector(rows), room, inset):
+            for shrink in 1, 0.3, 0.1, 0.03, 0.01, 1e-3:
+                if sample := self._sample(shrink * h * direction, f):
+                    samples.append(sample)
+                    break
+            else:
+                return np.full(self.x.size, np.nan)
+        if not samples:
+            return np.zeros(self.x.size)
+        steps, changes = map(np.array, zip(*samples, strict=True))
+        unit = self.basis / self.scale[:, None]
+        steps = steps @ unit
+        lengths = row_norms(steps)
+        return unit @ np.linalg.lstsq(steps / lengths[:, None], changes / lengths)[0] / self.scale
+
+    def _sample(self, direction: Array, f: float) -> tuple[Array, float] | None:
+        """The step as rounding left it, in units of the scale, and the change in f."""
+        step, values, ends = self.basis @ direction, [], []
+        for share in (1, 0.5) if self.stencil.second_order else (1,):
+            y = self.region.place(self.x + share * step, self.scale)
+            if y is None or not (self.region.values(y) <= 0).all():
+                return None
+            values.append(self.objective.value(y))
+            ends.append(y)
+        change, taken = _change(f, values), _change(self.x, ends) / self.scale
+        return (taken, change) if np.isfinite(change) and taken.any() else None
+
+
+def _bent_axes(axes: Array, blocked: list[int], nearest: Projector, room: Array, inset: Array) -> list[Array]:
+    """The feasible directions that best make up for the blocked axes."""
+    if not blocked:
+        return []
+    for margin in 0.1, 1e-3, 1e-5, 0.0:
+        inward = nearest(np.zeros(len(axes)), room - margin * inset)
+        if inward and inward[0] @ inward[0] <= 0.25:
+            break
+    found = [nearest(sign * axes[j], room - margin * inset) for j in blocked for sign in (1, -1)]
+    directions = np.array([pair[0] for pair in found if pair]).reshape(-1, len(axes))
+    _, triangle, order = qr(directions[:, blocked].T, mode="economic", pivoting=True)
+    return list(directions[order[: np.count_nonzero(np.abs(np.diag(triangle)) > 1e-7)]])

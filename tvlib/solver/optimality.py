@@ -1,0 +1,94 @@
+"""The first-order tests. Each compares changes in f with changes in f, so units cancel."""
+
+import numpy as np
+
+from tvlib.arrays import EPS, Array
+from tvlib.solver.points import Point, Sampler
+from tvlib.solver.polyhedron import Polyhedron, restricted
+from tvlib.solver.projection import Projector, row_norms
+from tvlib.solver.search import Search
+from tvlib.solver.subproblem import Subproblem
+
+GAP_WEIGHT = 100  # the gap costs f at first order, and the residual only at second
+CANCELLING = 1e6  # gradients that cancel to one part in this many give u0 = 0
+
+
+class Errors:
+    """How far a point and multipliers u are from the KKT equations, in units of f."""
+
+    def __init__(self, point: Point, linear: Polyhedron, u: Array, first_f: float) -> None:
+        self.point, self.u, m = point, u, len(point.values)
+        residual = point.gradient + u[:m] @ point.jacobian
+        self.terms = u[:m] @ np.abs(point.jacobian)
+        self.gap = float(u[:m] @ np.maximum(point.slack[:m] - 8 * point.noise, 0))
+        if len(u) > m:
+            rows, on_rows = linear.rows[u[m:] > 0], u[m:][u[m:] > 0]
+            residual += on_rows @ rows
+            slack = point.slack[m:][u[m:] > 0] - 8 * EPS * (np.abs(rows) @ np.abs(point.x))
+            self.gap += float(on_rows @ np.maximum(slack, 0))
+        if len(linear.e):
+            basis = linear.basis(point.size)
+            residual = basis @ (residual @ basis) / point.size**2
+        self.residual = np.abs(residual) * linear.free
+        self.stationarity = float((self.residual * point.size).max())
+        self.error = max(self.stationarity, GAP_WEIGHT * self.gap)
+        self.pull = float((np.abs(point.gradient) * point.size).max())
+        # |f| alone would let a large constant in f excuse any error.
+        self.reference = min(abs(point.f), max(self.pull, first_f - point.f))
+        self.floor = max(self.reference, 1e-3 * self.pull)  # for where f ends near 0
+
+    def cancelling(self) -> bool:
+        """Whether the objective's share of the Fritz-John equation is negligible."""
+        return bool((self.terms * self.point.size).max() > CANCELLING * self.pull > 0)
+
+
+def at_rounding_level(errors: Errors, sampler: Sampler, first_f: float, tol: float) -> Errors | None:
+    """A second test, for when no step lowers f. Returns the errors that passed.
+
+    At a minimum with f = 0, no error is small beside f. This test takes multipliers that do not
+    depend on H, measures the curvature along the residual by one call, and passes if a Newton
+    step would be below tol, or would gain less than rounding.
+    """
+    point, region = errors.point, sampler.region
+    if errors.error <= tol * errors.floor:
+        return errors
+    slope = max(errors.stationarity, 1e-8 * errors.pull, 1e-290)
+    root = region.linear.basis(point.size) * (1e-3 / slope) ** 0.5
+    model = Subproblem(point, region.linear, root, sampler.keep_off).solve(0.0, errors.u)
+    if not model.solved:
+        return None
+    errors = min(errors, Errors(point, region.linear, model.multipliers, first_f), key=lambda e: e.error)
+    if errors.error <= tol * errors.floor:
+        return errors
+    model.slope = -np.inf  # the probe need not descend
+    trial = Search(region, model, True).feasible(1.0) if model.length else None
+    if trial is None:
+        return None
+    step = trial.x - point.x
+    bend = sampler.objective.value(trial.x) - point.f - point.gradient @ step
+    bend += errors.u[: model.m] @ (trial.values - point.values - point.jacobian @ step)
+    curvature = 2 * bend / max(float(np.abs(step / point.size).max()), 1e-4) ** 2
+    rounding = 100 * EPS * (abs(point.f) + errors.pull)
+    tol = min(tol, 1e-6)  # a wrong gradient looks like a curvature 1000 times itself
+    passed = (
+        0 < curvature < np.inf
+        and errors.stationarity <= max(tol * curvature, (rounding * curvature) ** 0.5)
+        and errors.gap <= max(tol * errors.floor / GAP_WEIGHT, tol**2 * curvature, rounding)
+    )
+    return errors if passed else None
+
+
+def blocking_rows(point: Point, linear: Polyhedron) -> tuple[np.ndarray, Array] | None:
+    """The active nonlinear rows and their lengths, if no direction leads inside them all.
+
+    By Gordan's theorem the point is then Fritz-John with u0 = 0.
+    """
+    m, basis = len(point.values), linear.basis(point.size)
+    rows = restricted(np.concatenate([point.jacobian, linear.rows]), basis)
+    lengths = row_norms(rows)
+    active = point.slack <= 1e-8 * lengths
+    depth = np.where(np.arange(len(rows)) < m, lengths, 0)[active]
+    inward = Projector(rows[active])(np.zeros(basis.shape[1]), -depth)
+    if inward and np.abs(inward[0]).max() < CANCELLING and lengths[:m][active[:m]].all():
+        return None
+    return np.flatnonzero(active[:m]), lengths[:m][active[:m]]

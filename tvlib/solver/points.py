@@ -1,0 +1,103 @@
+"""Feasible points, with all that an iteration needs to know of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tvlib.arrays import EPS, Array
+from tvlib.solver.calls import Objective
+from tvlib.solver.differences import FeasibleDifferences, Stencil
+from tvlib.solver.polyhedron import restricted
+from tvlib.solver.projection import Projector, row_norms
+from tvlib.solver.region import Region
+from tvlib.solver.scaling import scale_from_slopes, usable
+from tvlib.solver.status import Exit, Finished
+
+
+@dataclass(slots=True)
+class Point:
+    x: Array
+    f: float
+    values: Array  # of the nonlinear rows
+    gradient: Array
+    jacobian: Array
+    slack: Array  # of the nonlinear rows, then the linear ones
+    noise: Array  # the rounding error to expect in `values`
+    size: Array  # the unit of each variable here
+
+
+class Sampler:
+    """Adds derivatives to a point's values, and keeps what is known of the variables' scale."""
+
+    def __init__(self, objective: Objective, region: Region, step: float | None) -> None:
+        self.objective, self.region = objective, region
+        self.stencil = Stencil(step or EPS**0.5, False)
+        self.scale = np.ones(region.n)
+        self.differenced = not objective.jac or region.differenced
+        self.patch_gradient = False  # by differences, wherever the given one is not finite
+        self.keep_off = False  # the boundary, since a value there was not finite
+
+    def first(self, x: Array, scale: Array) -> Point:
+        """The point at a feasible x, or further inside if the objective is not finite there."""
+        self.scale = usable(scale)
+        f = self.objective.value(x)
+        point = self.at(x, f, self.region.values(x))
+        if point is None:
+            inside, self.keep_off = self._further_inside(x), True
+            if np.isfinite(f):  # stay, or the objective might rise
+                self.patch_gradient = self.differenced = len(inside) > 0
+                point = self.at(x, f, self.region.values(x))
+            else:
+                for y in inside:
+                    point = point or self.at(y, self.objective.value(y), self.region.values(y))
+        if point is None:
+            cramped = np.isfinite(f) and not self.objective.jac and not self.objective.saw_nan
+            raise Finished(Exit.NO_INTERIOR if cramped else Exit.NOT_FINITE)
+        levels, slopes = np.append(point.f, point.values), np.vstack([point.gradient, point.jacobian])
+        self.scale = scale_from_slopes(scale, levels, slopes, self.region.linear)
+        before, point.size = point.size, np.maximum(self.scale, np.abs(point.x))
+        if self.differenced and np.abs(np.log10(point.size / before)).max() > 1:
+            return self.again(point)
+        return point
+
+    def at(self, x: Array, f: float, values: Array) -> Point | None:
+        """None if anything is not finite. A given gradient is that of the last `f` computed."""
+        if not abs(f) < np.inf:
+            return None
+        objective, region, magnitude = self.objective, self.region, np.abs(x)
+        size = np.maximum(self.scale, magnitude)
+        jacobian = region.jacobian(x, values, size, self.stencil)
+        noise = (2 * EPS) * (np.abs(jacobian) @ magnitude - values)
+        if not noise.sum() < np.inf:
+            return None
+        gradient = objective.gradient(x) if objective.jac else None
+        if gradient is None or (self.patch_gradient and not np.isfinite(gradient).all()):
+            probes = FeasibleDifferences(objective, region, x, size, self.stencil)
+            gradient = probes.gradient(f, values, jacobian)
+        if not np.isfinite(gradient).all():
+            return None
+        slack = -values
+        if len(region.linear.limits):
+            slack = np.concatenate([slack, np.maximum(region.linear.slack(x), 0)])
+        return Point(x, f, values, gradient, jacobian, slack, noise, size)
+
+    def again(self, point: Point) -> Point:
+        """The same point, with derivatives from the present stencil and scale."""
+        if self.objective.jac is True:
+            self.objective.value(point.x)
+        return self.at(point.x, point.f, point.values) or point
+
+    def _further_inside(self, x: Array) -> list[Array]:
+        region, linear = self.region, self.region.linear
+        size, values = np.maximum(self.scale, np.abs(x)), region.values(x)
+        basis = linear.basis(size)
+        jacobian = region.jacobian(x, values, size, self.stencil)
+        rows = restricted(np.concatenate([jacobian, linear.rows]), basis)
+        nearest, slack = Projector(rows), np.concatenate([-values, linear.slack(x)]).clip(0)
+        found = []
+        for depth in 1e-2, 1e-4, 1e-6, 1e-9, 0.1:
+            move = nearest(np.zeros(basis.shape[1]), slack - depth * row_norms(rows))
+            y = region.place(x + basis @ move[0], size) if move and move[0].any() else None
+            if y is not None and (region.values(y) <= 0).all():
+                found.append(y)
+        return found

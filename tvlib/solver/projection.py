@@ -1,0 +1,77 @@
+"""The one kind of QP that the solver needs: the point of a polyhedron nearest to a target."""
+
+from functools import lru_cache
+
+import daqp
+import numpy as np
+
+from tvlib.arrays import Array
+
+FEW_ROWS = 100  # past this many, and 4 per variable, far rows wait until they are violated
+
+
+@lru_cache(maxsize=2)
+def _identity(n: int) -> Array:
+    return np.eye(n)
+
+
+def row_norms(rows: Array) -> Array:
+    return np.sqrt(np.einsum("ij,ij->i", rows, rows))
+
+
+class Projector:
+    """Solves min |z - target|^2 / 2 subject to rows @ z <= room, for several right-hand sides.
+
+    Each solve starts from the last one's active set.
+    """
+
+    def __init__(self, rows: Array, active: np.ndarray | None = None) -> None:
+        self.lengths = row_norms(rows)
+        self.lengths[self.lengths == 0] = np.inf  # no step changes such a row
+        self.normals = rows / self.lengths[:, None]
+        self.active = np.zeros(len(rows), np.intc) if active is None else active
+
+    def __call__(self, target: Array, room: Array) -> tuple[Array, Array] | None:
+        """z and the rows' multipliers, or None if no z was found."""
+        room = room / self.lengths
+        unit = max(float(target @ target) ** 0.5, -room.min(initial=0.0))
+        if not 0 < unit < np.inf:
+            return (target, np.zeros(len(room))) if unit == 0 else None
+        # daqp's tolerances are absolute, so it gets a problem of size 1.
+        found = self._screened(target / -unit, room / unit)
+        if found is None:
+            return None
+        z, multipliers = found
+        self.active = (multipliers > 0).astype(np.intc)
+        return z * unit, np.maximum(multipliers, 0.0) * (unit / self.lengths)
+
+    def _screened(self, cost: Array, room: Array) -> tuple[Array, Array] | None:
+        batch = FEW_ROWS + 4 * len(cost)
+        if len(room) <= batch:
+            return _solve(cost, self.normals, room, self.active)
+        chosen, gaps = self.active.astype(bool), room
+        while True:
+            chosen[np.argpartition(gaps, batch // 2)[: batch // 2]] = True
+            found = _solve(cost, self.normals[chosen], room[chosen], self.active[chosen])
+            if found is None:
+                return None
+            multipliers = np.zeros(len(room))
+            z, multipliers[chosen] = found
+            gaps = np.where(chosen, np.inf, room - self.normals @ z)
+            if not gaps.min() < 0:
+                return z, multipliers
+            self.active = (multipliers > 0).astype(np.intc)
+
+
+def _solve(cost: Array, normals: Array, room: Array, active: np.ndarray) -> tuple[Array, Array] | None:
+    if not len(room):
+        return -cost, room
+    start: np.ndarray | None = active.copy()
+    for tolerance in 1e-15, 1e-13, 1e-10:  # degenerate rows can defeat the tightest one
+        z, value, flag, info = daqp.solve(
+            _identity(len(cost)), cost, normals, room, None, start, primal_tol=tolerance, sing_tol=1e-14
+        )
+        if flag > 0 and abs(value) < np.inf:
+            return z, info["lam"]
+        start = None
+    return None

@@ -1,0 +1,49 @@
+"""Why a run of `minimize` ended, and what to do about it."""
+
+from enum import IntEnum
+
+
+class Exit(IntEnum):
+    KKT = 0
+    FRITZ_JOHN = 1
+    ITERATION_LIMIT = 2
+    EVALUATION_LIMIT = 3
+    TIME_LIMIT = 4
+    INFEASIBLE = 5
+    UNBOUNDED = 6
+    STALLED = 7
+    NO_INTERIOR = 8
+    NOT_FINITE = 9
+    INTERRUPTED = 10
+    ERROR = 11
+    STOPPED = 99  # SciPy's code for a callback's StopIteration
+
+
+MESSAGES = {
+    Exit.KKT: "Converged to a KKT point.",
+    Exit.FRITZ_JOHN: "Converged to a Fritz-John point only: the multipliers blow up, so the"
+    " limit may have no KKT multipliers, and x may be less accurate than usual.",
+    Exit.ITERATION_LIMIT: "Iteration limit reached. Raise maxiter, or restart from x.",
+    Exit.EVALUATION_LIMIT: "Evaluation limit reached. Raise maxfev, or restart from x.",
+    Exit.TIME_LIMIT: "Time limit reached. Raise maxtime, or restart from x.",
+    Exit.INFEASIBLE: "No feasible point found. Check the constraints and their signs"
+    " ('ineq' means fun(x) >= 0), or try another start.",
+    Exit.UNBOUNDED: "The problem appears unbounded. Add bounds, or check the objective's sign.",
+    Exit.STALLED: "Stalled: no step lowers the objective, but the first-order test fails. Check"
+    " the gradient and Jacobians (scipy.optimize.check_grad), or raise tol if values are noisy.",
+    Exit.NO_INTERIOR: "Stuck where no interior of the feasible set was found, so that being"
+    " Fritz-John says nothing. If two inequalities hide a linear equality, declare it as one;"
+    " for a nonlinear equality, use SLSQP.",
+    Exit.NOT_FINITE: "The objective or a derivative is NaN or infinite at the first feasible point,"
+    " and just inside it. Add constraints that keep them defined, or try another start.",
+    Exit.INTERRUPTED: "Interrupted. Restart from x to go on.",
+    Exit.ERROR: "A function raised an exception. Mend it, and restart from x.",
+    Exit.STOPPED: "Stopped by StopIteration. Restart from x to go on.",
+}
+
+
+class Finished(Exception):
+    """Ends a run from wherever the reason is found."""
+
+    def __init__(self, status: Exit) -> None:
+        self.status = status
