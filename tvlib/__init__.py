@@ -4,6 +4,7 @@ from tvlib import examples
 from tvlib.algorithms import algorithm1, algorithm2, search_direction, topkis_veinott
 from tvlib.fritz_john import Certificate, certify
 from tvlib.problem import Problem
+from tvlib.recourse import Recourse
 from tvlib.run import Run, Status
 from tvlib.solver import Exit, minimize
 
@@ -13,6 +14,7 @@ __all__ = [
     "Certificate",
     "Exit",
     "Problem",
+    "Recourse",
     "Run",
     "Status",
     "algorithm1",

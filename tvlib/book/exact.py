@@ -30,7 +30,10 @@ def fritz_john_cases(formulas: Formulas) -> list[Case]:
     cases = []
     for support in (s for k in range(len(names)) for s in combinations(range(len(names)), k + 1)):
         unknowns = [names[i] for i in support[1:]]
-        u = [sympy.S(1) if i == support[0] else name * int(i in support) for i, name in enumerate(names)]
+        u = [
+            sympy.S(1) if i == support[0] else name * int(i in support)
+            for i, name in enumerate(names)
+        ]
         equations = formulas.gradient(sum(ui * f for ui, f in zip(u, functions, strict=True)))
         equations += [functions[i] for i in support if i] + [inverse * sympy.prod(unknowns) - 1]
         basis = sympy.groebner(equations, inverse, *unknowns, *formulas.variables, order="lex")

@@ -123,7 +123,9 @@ def execute(job: Job) -> Outcome:
         executed.metadata.get("papermill", {}).pop(key, None)
     banner = "papermill-error-cell-tag"
     executed.cells = [c for c in executed.cells if banner not in c.metadata.get("tags", ())]
-    return Outcome(executed, files, _describe(failure, executed) if failure else None, environment())
+    return Outcome(
+        executed, files, _describe(failure, executed) if failure else None, environment()
+    )
 
 
 def _describe(error: Exception, executed: Any) -> str:

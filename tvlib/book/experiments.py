@@ -32,7 +32,11 @@ def for_scipy(problem: Problem) -> dict[str, Any]:
 
     rows = NonlinearConstraint(problem.constraints, -np.inf, 0, problem.jacobian)
     unconstrained = problem.formulas is not None and not problem.formulas.constraints
-    return {"fun": problem.objective, "jac": problem.gradient, "constraints": [] if unconstrained else [rows]}
+    return {
+        "fun": problem.objective,
+        "jac": problem.gradient,
+        "constraints": [] if unconstrained else [rows],
+    }
 
 
 def cut_short(runs: Iterable[Run], arrived: Iterable[Any]) -> str | None:

@@ -16,7 +16,9 @@ def show(text: str, html: str, payload: dict[str, Any] | None = None) -> None:
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     lines = [[str(cell) for cell in row] for row in (header, *rows)]
     html = "".join(
-        "<tr>" + "".join(f'<{tag} style="text-align:left">{escape(c)}</{tag}>' for c in line) + "</tr>"
+        "<tr>"
+        + "".join(f'<{tag} style="text-align:left">{escape(c)}</{tag}>' for c in line)
+        + "</tr>"
         for tag, line in zip(["th"] + ["td"] * (len(lines) - 1), lines, strict=True)
     )
     show("\n".join(" | ".join(line) for line in lines), f"<table>{html}</table>")

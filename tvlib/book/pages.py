@@ -50,9 +50,7 @@ def index_page(report: Mapping[str, Any]) -> str:
     for heading, claims in sections(report["claims"]).items():
         rows = "".join(map(_claim_row, claims))
         head = _row(["Claim", "In the paper", "Verdict", "Evidence", "Notebook"], "th")
-        body.append(
-            f'<h2>{heading}</h2><table class="claims">{head}{rows}</table>'
-        )
+        body.append(f'<h2>{heading}</h2><table class="claims">{head}{rows}</table>')
     body.append("<h2>Notebooks and their parameters</h2><table>")
     for name, run in report["notebooks"].items():
         settings = ", ".join(f"{key} = {value!r}" for key, value in run["parameters"].items())

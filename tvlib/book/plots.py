@@ -73,11 +73,13 @@ def region(ax: Any, problem: Problem, box: Sequence[float], *, contours: bool = 
     assert formulas is not None
     names = formulas.variables
     grid = np.zeros((len(names), 301, 301))
-    grid[:2] = np.meshgrid(np.linspace(*box[:2], 301), np.linspace(*box[2:], 301))
+    grid[:2] = np.meshgrid(np.linspace(box[0], box[1], 301), np.linspace(box[2], box[3], 301))
     rows = [on_grid(f, names, grid) for f in formulas.constraints]
     worst = np.max([np.full((301, 301), -1.0), *rows], axis=0)
     ax.contourf(*grid[:2], worst, levels=[-2, 0], colors=[FEASIBLE])
-    values = np.ma.masked_invalid(np.where(worst <= 0, on_grid(formulas.objective, names, grid), np.nan))
+    values = np.ma.masked_invalid(
+        np.where(worst <= 0, on_grid(formulas.objective, names, grid), np.nan)
+    )
     if contours and values.count() and values.min() < values.max():
         levels = np.unique(np.quantile(values.compressed(), np.linspace(0.02, 0.95, 9)))
         ax.contour(*grid[:2], values, levels, colors="#9DB4C6", linewidths=0.6, linestyles="solid")
@@ -86,12 +88,20 @@ def region(ax: Any, problem: Problem, box: Sequence[float], *, contours: bool = 
 
 def path(ax: Any, points: Array, name: str, **style: Any) -> None:
     """A method's iterates, in their first two coordinates."""
-    ax.plot(*np.asarray(points)[:, :2].T, **{"marker": "o", "lw": 1, "ms": 3, **method(name), **style})
+    ax.plot(
+        *np.asarray(points)[:, :2].T, **{"marker": "o", "lw": 1, "ms": 3, **method(name), **style}
+    )
 
 
 def mark(ax: Any, point: Any, text: str, offset: tuple[float, float] = (8, 4)) -> None:
     ax.plot(*point[:2], "k*", markersize=10, zorder=5)
-    ax.annotate(text, point[:2], offset, textcoords="offset points", ha="left" if offset[0] >= 0 else "right")
+    ax.annotate(
+        text,
+        point[:2],
+        offset,
+        textcoords="offset points",
+        ha="left" if offset[0] >= 0 else "right",
+    )
 
 
 def arrow(ax: Any, start: Any, step: Any, color: str = "black") -> None:

@@ -1,6 +1,7 @@
 """Calls to the user's functions: on copies, within the limits, and keeping the best point."""
 
 from collections.abc import Callable
+from contextvars import copy_context
 from copy import copy
 from time import monotonic
 from typing import Any
@@ -16,11 +17,10 @@ class Caller:
 
     def __init__(self, seconds: float) -> None:
         self.deadline = monotonic() + seconds
-        self.errors = np.geterr()
+        self.context = copy_context()  # where NumPy keeps them; far quicker than np.errstate
 
     def __call__(self, function: Callable[..., Any], x: Array, args: tuple[Any, ...]) -> Any:
-        with np.errstate(**self.errors):
-            return function(x.copy(), *args)
+        return self.context.run(function, x.copy(), *args)
 
     def check_time(self) -> None:
         if monotonic() > self.deadline:
@@ -43,7 +43,8 @@ class Objective:
         self.calls = self.gradient_calls = 0
         self.best_x: Array | None = None
         self.best_f = np.inf
-        self.saw_nan = self.saw_minus_infinity = False
+        self.saw_nan = False
+        self.pit: Array | None = None  # the last point with the value -inf
         self._gradient: Any = None
 
     def value(self, x: Array) -> float:
@@ -57,10 +58,12 @@ class Objective:
             if not (isinstance(answer, tuple | list) and len(answer) == 2):
                 raise ValueError("with jac=True, fun must return (value, gradient)")
             answer, self._gradient = answer[0], copy(answer[1])
-        f = float(answer if isinstance(answer, float) else shaped("the objective's value", answer, ()))
+        f = float(
+            answer if isinstance(answer, float) else shaped("the objective's value", answer, ())
+        )
         if not abs(f) < np.inf:
             self.saw_nan = True
-            self.saw_minus_infinity |= f < 0
+            self.pit = x if f < 0 else self.pit
         elif f < self.best_f:
             self.best_x, self.best_f = x, f
         return f

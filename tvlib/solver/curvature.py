@@ -8,9 +8,6 @@ import numpy as np
 
 from tvlib.arrays import Array
 
-# Limits on the factor that rescales all of H before an update.
-FIRST_RESCALING = 1e-3, 3.0
-LATER_RESCALING = 0.1, 1.0
 LEAST_CURVATURE = 0.1  # along a step, as a share of what H expected
 
 
@@ -21,13 +18,14 @@ class Curvature:
 
     def update(self, z: Array, change: Array, may_soften: bool) -> None:
         """BFGS, for the step R z and the `change` in the Lagrangian's gradient."""
-        w = change @ self.root
-        zz = float(z @ z)
-        seen = float(z @ w) / zz if zz else np.nan
+        w = change.dot(self.root)
+        zz = float(z.dot(z))
+        seen = float(z.dot(w)) / zz if zz else np.nan
         if not abs(seen) < np.inf:
             return
         # BFGS is quick to raise curvature and slow to lower it, so rescale all of H first.
-        low, high = LATER_RESCALING if self.updates else FIRST_RESCALING
+        # At first H may stiffen too, the more so as there are more directions to learn one by one.
+        low, high = (0.1, 1.0) if self.updates else (1e-3, 1 + len(z) / 2)
         ratio = 0.5 if seen < 0 and self.updates else seen
         ratio = min(max(ratio, low if may_soften else 1.0), high)
         if ratio != 1:
@@ -40,7 +38,7 @@ class Curvature:
             across = w - seen * z
             share = (0.5 * LEAST_CURVATURE * zz / (float(across @ across) or np.inf)) ** 0.5
             w, seen = LEAST_CURVATURE * z + min(1.0, share) * across, LEAST_CURVATURE
-        self.root += (self.root @ z)[:, None] * ((z * seen**0.5 - w) / (zz * seen))
+        self.root += self.root.dot(z)[:, None] * ((z * seen**0.5 - w) / (zz * seen))
         self.updates += 1
 
     def stiffen(self, normal: Array, factor: float) -> None:

@@ -31,7 +31,12 @@ def _change(here: Any, values: list[Any]) -> Any:
 
 
 def jacobian_by_differences(
-    function: Callable[[Array], Array], x: Array, here: Array, scale: Array, box: Polyhedron, stencil: Stencil
+    function: Callable[[Array], Array],
+    x: Array,
+    here: Array,
+    scale: Array,
+    box: Polyhedron,
+    stencil: Stencil,
 ) -> Array:
     jacobian = np.zeros((len(here), x.size))
     for j in np.flatnonzero(box.free):
@@ -41,7 +46,9 @@ def jacobian_by_differences(
             if end != x[j]:
                 y = x.copy()
                 y[j] = end
-                values = [function(point) for point in ([y, (x + y) / 2] if stencil.second_order else [y])]
+                values = [
+                    function(point) for point in ([y, (x + y) / 2] if stencil.second_order else [y])
+                ]
                 jacobian[:, j] = _change(here, values) / (end - x[j])
                 if np.isfinite(jacobian[:, j]).all():
                     break
@@ -55,7 +62,9 @@ class FeasibleDifferences:
     feasible cone, and the gradient is solved for. What lies across an equality stays zero.
     """
 
-    def __init__(self, objective: Objective, region: Region, x: Array, scale: Array, stencil: Stencil) -> None:
+    def __init__(
+        self, objective: Objective, region: Region, x: Array, scale: Array, stencil: Stencil
+    ) -> None:
         self.objective, self.region, self.x, self.scale = objective, region, x, scale
         self.stencil = stencil
         self.basis = region.linear.basis(scale)
@@ -66,6 +75,11 @@ class FeasibleDifferences:
         rows = restricted(np.concatenate([jacobian, linear.rows]), self.basis)
         room = np.concatenate([-values, linear.slack(self.x)]).clip(0) / h
         lengths = row_norms(rows)
+        close = room < 1e3 * lengths
+        if self.stencil.second_order and close[: len(values) + len(linear.b)].any():
+            # Turn the axes along the boundary, where f may be smooth though it is steep across.
+            turn = qr(rows[close].T, pivoting=True)[0]
+            self.basis, rows = self.basis @ turn, rows @ turn
         near = room < 2 * lengths
         inset = (lengths * (np.arange(len(rows)) < len(values)))[near]  # for curved rows only
         rows, room = rows[near], room[near]
@@ -86,6 +100,8 @@ class FeasibleDifferences:
                     break
             else:
                 return np.full(self.x.size, np.nan)
+        if len(samples) < len(axes) and not any(change for _, change in samples):
+            return np.full(self.x.size, np.nan)  # too cramped to tell a flat objective
         if not samples:
             return np.zeros(self.x.size)
         steps, changes = map(np.array, zip(*samples, strict=True))
@@ -107,7 +123,9 @@ class FeasibleDifferences:
         return (taken, change) if np.isfinite(change) and taken.any() else None
 
 
-def _bent_axes(axes: Array, blocked: list[int], nearest: Projector, room: Array, inset: Array) -> list[Array]:
+def _bent_axes(
+    axes: Array, blocked: list[int], nearest: Projector, room: Array, inset: Array
+) -> list[Array]:
     """The feasible directions that best make up for the blocked axes."""
     if not blocked:
         return []
@@ -116,6 +134,8 @@ def _bent_axes(axes: Array, blocked: list[int], nearest: Projector, room: Array,
         if inward and inward[0] @ inward[0] <= 0.25:
             break
     found = [nearest(sign * axes[j], room - margin * inset) for j in blocked for sign in (1, -1)]
-    directions = np.array([pair[0] for pair in found if pair]).reshape(-1, len(axes))
+    if not all(found):
+        return [np.zeros(len(axes))]  # fails as a step; a gradient with a gap could pass a test
+    directions = np.array([pair[0] for pair in found if pair])
     _, triangle, order = qr(directions[:, blocked].T, mode="economic", pivoting=True)
     return list(directions[order[: np.count_nonzero(np.abs(np.diag(triangle)) > 1e-7)]])

@@ -35,7 +35,9 @@ class AffineFunction:
     def checked_residual(self, x: Array) -> Array:
         residual = self._residual(x)
         # The fit's own error grows with the distance from where it was made.
-        reach = 1 + 1e-6 * np.sum(np.abs(x - self.start) / np.where(self.spread, self.spread, np.inf))
+        reach = 1 + 1e-6 * np.sum(
+            np.abs(x - self.start) / np.where(self.spread, self.spread, np.inf)
+        )
         size = np.abs(self.matrix) @ (np.abs(x) + np.abs(self.start)) + np.abs(self.right)
         if not (np.abs(residual - (self.matrix @ x - self.right)) <= AFFINE * reach * size).all():
             raise ValueError(

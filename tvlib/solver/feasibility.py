@@ -13,8 +13,8 @@ from tvlib.arrays import EPS, Array
 from tvlib.solver.calls import Objective
 from tvlib.solver.descent import Descent
 from tvlib.solver.differences import Stencil
-from tvlib.solver.options import Options
 from tvlib.solver.forms import Block
+from tvlib.solver.options import Options
 from tvlib.solver.polyhedron import restricted
 from tvlib.solver.projection import Projector, row_norms
 from tvlib.solver.region import Region
@@ -54,7 +54,10 @@ class FeasibilitySearch:
         with suppress(_Found):
             values = self._values(start)
             jacobian = self._jacobian(start)
-            self.scale = np.maximum(scale_from_slopes(scale, values, jacobian, linear), np.abs(start))
+            self.scale = np.maximum(
+                scale_from_slopes(scale, values, jacobian, linear, region.differenced),
+                np.abs(start),
+            )
             self._descend(start)
             rng = np.random.default_rng(0)
             for restart in range(RESTARTS):
@@ -82,13 +85,17 @@ class FeasibilitySearch:
     def _random_point(self, start: Array, restart: int, rng: np.random.Generator) -> Array | None:
         """In turn near the best point, near the start, and between the start and the origin."""
         linear = self.region.linear
-        radius = 10.0 ** (-2 + 5 * restart / RESTARTS) * self._size(start)
+        size = self._size(start).clip(restart % 2)  # a tiny start need not mean tiny units
+        radius = 10.0 ** (-2 + 5 * restart / RESTARTS) * size
         centre = (self.nearest, start, 0 * start)[restart % 3].clip(linear.lower, linear.upper)
         if restart % 3 == 2:
-            radius = self._size(start) * 10.0 ** rng.uniform(-1.5, 0, start.size)
+            radius = size * 10.0 ** rng.uniform(-1.5, 0, start.size)
             width = linear.upper - linear.lower
             radius = np.where((width < 1e15) & (restart % 2 == 1), width, radius)
-        low, high = np.maximum(centre - radius, linear.lower), np.minimum(centre + radius, linear.upper)
+        low, high = (
+            np.maximum(centre - radius, linear.lower),
+            np.minimum(centre + radius, linear.upper),
+        )
         return self.region.place(rng.uniform(low, high), self.scale)
 
     def _descend(self, x: Array) -> None:
@@ -125,7 +132,10 @@ class FeasibilitySearch:
             reach = np.abs(found[0]).max()
             for t in min(1.0, longest / reach) * np.array([1, 0.4]):
                 y = self.region.place(x + t * basis @ found[0], self._size(x))
-                if y is not None and ((following := self._values(y)) / units).max() < (1 - 0.2 * t) * worst:
+                if (
+                    y is not None
+                    and ((following := self._values(y)) / units).max() < (1 - 0.2 * t) * worst
+                ):
                     break
             else:
                 return x
@@ -133,7 +143,7 @@ class FeasibilitySearch:
         return x
 
     def _minimax(self, x: Array) -> tuple[Array, float]:
-        """min level subject to values / units <= level. Returns x and the level, which starts at 1."""
+        """min level subject to values / units <= level, from level 1. Returns x and the level."""
         region, linear = self.region, self.region.linear
         values = self._values(x)
         units = self._linearise(x, values)[2]
@@ -144,7 +154,11 @@ class FeasibilitySearch:
 
         def excess(y: Array) -> Array:
             placed = region.place(y[:-1], self._size(y[:-1])) if region.affine else y[:-1]
-            return np.full(len(units), np.nan) if placed is None else self._values(placed) / units - y[-1]
+            return (
+                np.full(len(units), np.nan)
+                if placed is None
+                else self._values(placed) / units - y[-1]
+            )
 
         def slopes(y: Array) -> Array:
             return np.column_stack([self._jacobian(y[:-1]) / units[:, None], -np.ones(len(units))])
@@ -156,7 +170,13 @@ class FeasibilitySearch:
             Block("", np.full(len(linear.b), -np.inf), linear.b, wide[0]),
             Block("", linear.e, linear.e, wide[1]),
         ]
-        lifted = Region(blocks, np.append(linear.lower, -INSET), np.append(linear.upper, np.inf), start, region.call)
+        lifted = Region(
+            blocks,
+            np.append(linear.lower, -INSET),
+            np.append(linear.upper, np.inf),
+            start,
+            region.call,
+        )
         level = Objective(lambda y: y[-1], lambda y: np.append(0 * x, 1.0), (), region.call, np.inf)
         size = np.append(self._size(x), 1.0)
         if not np.isfinite(lifted.values(start)).all():

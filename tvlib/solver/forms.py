@@ -43,15 +43,19 @@ def read_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
     try:
         pairs = [(low, high) for low, high in (() if bounds is None else bounds)]
     except (TypeError, ValueError):
-        raise ValueError("bounds must be a Bounds, or a (low, high) pair for each variable") from None
+        raise ValueError(
+            "bounds must be a Bounds, or a (low, high) pair for each variable"
+        ) from None
     if not pairs:
         return np.full(n, -np.inf), np.full(n, np.inf)
-    return _limits("bounds", *zip(*pairs, strict=True), n)
+    return _limits("bounds", [low for low, _ in pairs], [high for _, high in pairs], n)
 
 
 def read_constraints(constraints: Any, x: Array, call: Caller) -> list[Block]:
     """Each function is called once, at x, to learn its length."""
-    if isinstance(constraints, dict | LinearConstraint | NonlinearConstraint) or callable(constraints):
+    if isinstance(constraints, dict | LinearConstraint | NonlinearConstraint) or callable(
+        constraints
+    ):
         constraints = [constraints]
     blocks: list[Block] = []
     rows = 0
@@ -89,7 +93,14 @@ def _from_dict(name: str, given: dict[str, Any], x: Array, call: Caller) -> Bloc
 
 
 def _nonlinear(
-    name: str, fun: Any, jac: Any, args: tuple[Any, ...], low: Any, high: Any, x: Array, call: Caller
+    name: str,
+    fun: Any,
+    jac: Any,
+    args: tuple[Any, ...],
+    low: Any,
+    high: Any,
+    x: Array,
+    call: Caller,
 ) -> Block:
     if not callable(fun):
         raise ValueError(f"{name} needs a function as its 'fun', not {fun!r:.60}")

@@ -57,7 +57,9 @@ def minimize(
         warnings.warn("tvlib.minimize does not use hess or hessp.", RuntimeWarning, stacklevel=2)
     lower, upper = read_bounds(bounds, x.size)
     call = Caller(chosen.maxtime)
-    objective = Objective(fun, jac, args if isinstance(args, tuple) else (args,), call, chosen.maxfev)
+    objective = Objective(
+        fun, jac, args if isinstance(args, tuple) else (args,), call, chosen.maxfev
+    )
     solve = _Solve(objective, np.minimum(np.maximum(x, lower), upper))
     report = _reporter(callback, call, chosen.disp)
     with np.errstate(all="ignore"):  # we test for non-finite values; `call` restores the setting
@@ -77,7 +79,9 @@ def minimize(
             raise
         result = solve.result(status)
     if chosen.disp:
-        print(f"{result.message}\nf = {result.fun:.10g}, {result.nit} iterations, {result.nfev} calls")
+        print(
+            f"{result.message}\nf = {result.fun:.10g}, {result.nit} iterations, {result.nfev} calls"
+        )
     return result
 
 
@@ -90,7 +94,12 @@ class _Solve:
         self.descent: Descent | None = None
 
     def run(
-        self, constraints: Any, lower: Array, upper: Array, options: Options, report: Callable[[Point, int], None]
+        self,
+        constraints: Any,
+        lower: Array,
+        upper: Array,
+        options: Options,
+        report: Callable[[Point, int], None],
     ) -> Exit:
         x, call = self.start, self.objective.call
         region = Region(read_constraints(constraints, x, call), lower, upper, x, call)
@@ -104,7 +113,7 @@ class _Solve:
         """Calls none of the user's functions."""
         objective, search, descent = self.objective, self.search, self.descent
         success = status in (Exit.KKT, Exit.FRITZ_JOHN)
-        if objective.saw_minus_infinity and status in (Exit.STALLED, Exit.NOT_FINITE):
+        if objective.pit is not None and status in (Exit.STALLED, Exit.NOT_FINITE):
             status = Exit.UNBOUNDED
         result = OptimizeResult(
             message=MESSAGES[status],

@@ -1,11 +1,13 @@
 """The first-order tests. Each compares changes in f with changes in f, so units cancel."""
 
+from functools import cached_property
+
 import numpy as np
 
 from tvlib.arrays import EPS, Array
 from tvlib.solver.points import Point, Sampler
 from tvlib.solver.polyhedron import Polyhedron, restricted
-from tvlib.solver.projection import Projector, row_norms
+from tvlib.solver.projection import Projector, largest, row_norms
 from tvlib.solver.search import Search
 from tvlib.solver.subproblem import Subproblem
 
@@ -17,10 +19,9 @@ class Errors:
     """How far a point and multipliers u are from the KKT equations, in units of f."""
 
     def __init__(self, point: Point, linear: Polyhedron, u: Array, first_f: float) -> None:
-        self.point, self.u, m = point, u, len(point.values)
-        residual = point.gradient + u[:m] @ point.jacobian
-        self.terms = u[:m] @ np.abs(point.jacobian)
-        self.gap = float(u[:m] @ np.maximum(point.slack[:m] - 8 * point.noise, 0))
+        self.point, self.u, self.first_f, m = point, u, first_f, len(point.values)
+        residual = point.gradient + u[:m].dot(point.jacobian)
+        self.gap = float(u[:m].dot(np.maximum(point.slack[:m] - 8 * point.noise, 0)))
         if len(u) > m:
             rows, on_rows = linear.rows[u[m:] > 0], u[m:][u[m:] > 0]
             residual += on_rows @ rows
@@ -30,35 +31,51 @@ class Errors:
             basis = linear.basis(point.size)
             residual = basis @ (residual @ basis) / point.size**2
         self.residual = np.abs(residual) * linear.free
-        self.stationarity = float((self.residual * point.size).max())
+        self.stationarity = largest(self.residual * point.size)
         self.error = max(self.stationarity, GAP_WEIGHT * self.gap)
-        self.pull = float((np.abs(point.gradient) * point.size).max())
+        self.pull = largest(np.abs(point.gradient) * point.size)
         # |f| alone would let a large constant in f excuse any error.
         self.reference = min(abs(point.f), max(self.pull, first_f - point.f))
-        self.floor = max(self.reference, 1e-3 * self.pull)  # for where f ends near 0
+
+    @cached_property
+    def floor(self) -> float:
+        """The reference, or more where f is a difference of large terms that ends near 0."""
+        terms = largest(np.abs(self.point.gradient * self.point.x))
+        return max(self.reference, 1e-3 * terms, 1e-8 * self.pull)
+
+    @cached_property
+    def terms(self) -> Array:
+        """For each variable, the nonlinear rows' terms in the KKT equation, before they cancel."""
+        return self.u[: len(self.point.values)].dot(np.abs(self.point.jacobian))
 
     def cancelling(self) -> bool:
         """Whether the objective's share of the Fritz-John equation is negligible."""
-        return bool((self.terms * self.point.size).max() > CANCELLING * self.pull > 0)
+        return largest(self.terms * self.point.size) > CANCELLING * self.pull > 0
 
 
-def at_rounding_level(errors: Errors, sampler: Sampler, first_f: float, tol: float) -> Errors | None:
+def at_rounding_level(errors: Errors, sampler: Sampler, tol: float, failures: int) -> Errors | None:
     """A second test, for when no step lowers f. Returns the errors that passed.
 
     At a minimum with f = 0, no error is small beside f. This test takes multipliers that do not
     depend on H, measures the curvature along the residual by one call, and passes if a Newton
-    step would be below tol, or would gain less than rounding.
+    step would be below tol, or would gain less than rounding. As remedies for the stall fail,
+    noise becomes the likely cause, and the plain test eases to 100 tol, but not past 1e-4.
     """
     point, region = errors.point, sampler.region
-    if errors.error <= tol * errors.floor:
+    loose = max(tol, min(tol * 10 ** min(failures / 2, 2), 1e-4))
+    if errors.error <= loose * errors.floor:
         return errors
     slope = max(errors.stationarity, 1e-8 * errors.pull, 1e-290)
     root = region.linear.basis(point.size) * (1e-3 / slope) ** 0.5
     model = Subproblem(point, region.linear, root, sampler.keep_off).solve(0.0, errors.u)
     if not model.solved:
         return None
-    errors = min(errors, Errors(point, region.linear, model.multipliers, first_f), key=lambda e: e.error)
-    if errors.error <= tol * errors.floor:
+    errors = min(
+        errors,
+        Errors(point, region.linear, model.multipliers, errors.first_f),
+        key=lambda e: e.error,
+    )
+    if errors.error <= loose * errors.floor:
         return errors
     model.slope = -np.inf  # the probe need not descend
     trial = Search(region, model, True).feasible(1.0) if model.length else None
@@ -69,9 +86,13 @@ def at_rounding_level(errors: Errors, sampler: Sampler, first_f: float, tol: flo
     bend += errors.u[: model.m] @ (trial.values - point.values - point.jacobian @ step)
     curvature = 2 * bend / max(float(np.abs(step / point.size).max()), 1e-4) ** 2
     rounding = 100 * EPS * (abs(point.f) + errors.pull)
+    share = float((np.abs(point.x) / point.size)[np.argmax(errors.residual * point.size)])
+    span = max(abs(point.f), errors.first_f - point.f)
     tol = min(tol, 1e-6)  # a wrong gradient looks like a curvature 1000 times itself
     passed = (
         0 < curvature < np.inf
+        # Sizes are guesses, so the Newton step must also gain little, or be small beside x.
+        and errors.stationarity <= max((1e-9 * curvature * span) ** 0.5, tol * curvature * share)
         and errors.stationarity <= max(tol * curvature, (rounding * curvature) ** 0.5)
         and errors.gap <= max(tol * errors.floor / GAP_WEIGHT, tol**2 * curvature, rounding)
     )

@@ -8,10 +8,12 @@ from tvlib.arrays import EPS, Array
 from tvlib.solver.calls import Objective
 from tvlib.solver.differences import FeasibleDifferences, Stencil
 from tvlib.solver.polyhedron import restricted
-from tvlib.solver.projection import Projector, row_norms
+from tvlib.solver.projection import Projector, largest, row_norms
 from tvlib.solver.region import Region
-from tvlib.solver.scaling import scale_from_slopes, usable
+from tvlib.solver.scaling import lost_in_rounding, scale_from_slopes, usable
 from tvlib.solver.status import Exit, Finished
+
+SECOND_ORDER_STEP = EPS ** (1 / 3)
 
 
 @dataclass(slots=True)
@@ -31,7 +33,7 @@ class Sampler:
 
     def __init__(self, objective: Objective, region: Region, step: float | None) -> None:
         self.objective, self.region = objective, region
-        self.stencil = Stencil(step or EPS**0.5, False)
+        self.given_step, self.stencil = step, Stencil(step) if step else Stencil()
         self.scale = np.ones(region.n)
         self.differenced = not objective.jac or region.differenced
         self.patch_gradient = False  # by differences, wherever the given one is not finite
@@ -40,9 +42,17 @@ class Sampler:
     def first(self, x: Array, scale: Array) -> Point:
         """The point at a feasible x, or further inside if the objective is not finite there."""
         self.scale = usable(scale)
+        usual = self.stencil
+        if self.differenced and not scale.all():  # a slope of 0 must not pass for a small one
+            self.stencil = Stencil(self.given_step or SECOND_ORDER_STEP, True)
         f = self.objective.value(x)
         point = self.at(x, f, self.region.values(x))
+        for _ in range(3):  # the whole feasible set may be smaller than a difference step
+            if point is None and np.isfinite(f) and not (self.objective.jac or scale.all()):
+                self.scale = np.where(scale > 0, scale, 1e-4 * self.scale)
+                point = self.at(x, f, self.region.values(x))
         if point is None:
+            self.scale = usable(scale)
             inside, self.keep_off = self._further_inside(x), True
             if np.isfinite(f):  # stay, or the objective might rise
                 self.patch_gradient = self.differenced = len(inside) > 0
@@ -53,12 +63,25 @@ class Sampler:
         if point is None:
             cramped = np.isfinite(f) and not self.objective.jac and not self.objective.saw_nan
             raise Finished(Exit.NO_INTERIOR if cramped else Exit.NOT_FINITE)
-        levels, slopes = np.append(point.f, point.values), np.vstack([point.gradient, point.jacobian])
-        self.scale = scale_from_slopes(scale, levels, slopes, self.region.linear)
-        before, point.size = point.size, np.maximum(self.scale, np.abs(point.x))
-        if self.differenced and np.abs(np.log10(point.size / before)).max() > 1:
-            return self.again(point)
-        return point
+        return self._rescaled(point, scale, usual)
+
+    def _rescaled(self, point: Point, scale: Array, stencil: Stencil) -> Point:
+        """Learn the scale from the first derivatives, and retake differences if it changes."""
+        for _ in range(4):
+            levels = np.concatenate([[point.f], point.values])
+            slopes = np.concatenate([[point.gradient], point.jacobian])
+            guess = scale_from_slopes(scale, levels, slopes, self.region.linear, self.differenced)
+            if not self.differenced:
+                break
+            # A difference step may have been too short to feel, or too long to give a slope.
+            lost, overshot = lost_in_rounding(scale, levels, slopes), guess < 1e-4 * self.scale
+            if not (lost | overshot).any():
+                break
+            scale = np.where(lost, (1e4 * scale).clip(1e-8), scale)
+            self.scale = np.where(lost, scale, np.where(overshot, 1e-4, 1) * self.scale)
+            point = self._again(point)
+        self.stencil = stencil
+        return self.with_scale(point, guess)
 
     def at(self, x: Array, f: float, values: Array) -> Point | None:
         """None if anything is not finite. A given gradient is that of the last `f` computed."""
@@ -67,21 +90,46 @@ class Sampler:
         objective, region, magnitude = self.objective, self.region, np.abs(x)
         size = np.maximum(self.scale, magnitude)
         jacobian = region.jacobian(x, values, size, self.stencil)
-        noise = (2 * EPS) * (np.abs(jacobian) @ magnitude - values)
-        if not noise.sum() < np.inf:
+        noise = (2 * EPS) * (np.abs(jacobian).dot(magnitude) - values)
+        if not largest(noise) < np.inf:
             return None
         gradient = objective.gradient(x) if objective.jac else None
         if gradient is None or (self.patch_gradient and not np.isfinite(gradient).all()):
             probes = FeasibleDifferences(objective, region, x, size, self.stencil)
             gradient = probes.gradient(f, values, jacobian)
-        if not np.isfinite(gradient).all():
+        if not largest(np.abs(gradient)) < np.inf:
             return None
         slack = -values
         if len(region.linear.limits):
             slack = np.concatenate([slack, np.maximum(region.linear.slack(x), 0)])
         return Point(x, f, values, gradient, jacobian, slack, noise, size)
 
-    def again(self, point: Point) -> Point:
+    def refined(self, point: Point) -> Point | None:
+        """The point with differences good enough for a verdict; None if it has them already.
+
+        They must be of second order, and long enough to see a change in a rounded objective.
+        """
+        step, second_order = self.stencil
+        if self.differenced and not second_order:
+            self.stencil = Stencil(self.given_step or SECOND_ORDER_STEP, True)
+        elif not (self.objective.jac or self.given_step or point.gradient.any()) and step < 1e-3:
+            self.stencil = Stencil(30 * step, True)
+        else:
+            return None
+        return self._again(point)
+
+    def with_step(self, point: Point, step: float) -> Point:
+        if self.given_step or not self.differenced:
+            return point
+        self.stencil = Stencil(step, True)
+        return self._again(point)
+
+    def with_scale(self, point: Point, scale: Array) -> Point:
+        before, self.scale, point.size = point.size, scale, np.maximum(scale, np.abs(point.x))
+        stale = self.differenced and np.abs(np.log10(point.size / before)).max() > 1
+        return self._again(point) if stale else point
+
+    def _again(self, point: Point) -> Point:
         """The same point, with derivatives from the present stencil and scale."""
         if self.objective.jac is True:
             self.objective.value(point.x)

@@ -10,13 +10,25 @@ from tvlib.arrays import Array
 FEW_ROWS = 100  # past this many, and 4 per variable, far rows wait until they are violated
 
 
+# On small problems the solver's time is all NumPy's overhead per call. Hence these helpers, and
+# `a.dot(b)` for `a @ b` in what runs at every iteration: each takes half the time or less.
+def largest(values: Array) -> float:
+    """The maximum, which is NaN if any entry is, and -inf if there are none."""
+    return values.item(values.argmax()) if len(values) else -np.inf
+
+
+def smallest(values: Array) -> float:
+    return values.item(values.argmin()) if len(values) else np.inf
+
+
 @lru_cache(maxsize=2)
-def _identity(n: int) -> Array:
-    return np.eye(n)
+def _constants(m: int, n: int) -> tuple[Array, Array]:
+    """daqp's H, and its lower limits."""
+    return np.eye(n), np.full(m, -1e30)
 
 
 def row_norms(rows: Array) -> Array:
-    return np.sqrt(np.einsum("ij,ij->i", rows, rows))
+    return np.sqrt(np.vecdot(rows, rows))
 
 
 class Projector:
@@ -27,31 +39,32 @@ class Projector:
 
     def __init__(self, rows: Array, active: np.ndarray | None = None) -> None:
         self.lengths = row_norms(rows)
-        self.lengths[self.lengths == 0] = np.inf  # no step changes such a row
+        if smallest(self.lengths) == 0:
+            self.lengths[self.lengths == 0] = np.inf  # no step changes such a row
         self.normals = rows / self.lengths[:, None]
-        self.active = np.zeros(len(rows), np.intc) if active is None else active
+        self.active = np.zeros(len(rows), bool) if active is None else active
 
     def __call__(self, target: Array, room: Array) -> tuple[Array, Array] | None:
         """z and the rows' multipliers, or None if no z was found."""
         room = room / self.lengths
-        unit = max(float(target @ target) ** 0.5, -room.min(initial=0.0))
+        unit = max(float(target.dot(target)) ** 0.5, -smallest(room))
         if not 0 < unit < np.inf:
             return (target, np.zeros(len(room))) if unit == 0 else None
         # daqp's tolerances are absolute, so it gets a problem of size 1.
-        found = self._screened(target / -unit, room / unit)
+        cost, room = target / -unit, room / unit
+        few = len(room) <= FEW_ROWS + 4 * len(cost)
+        found = _solve(cost, self.normals, room, self.active) if few else self._screened(cost, room)
         if found is None:
             return None
         z, multipliers = found
-        self.active = (multipliers > 0).astype(np.intc)
-        return z * unit, np.maximum(multipliers, 0.0) * (unit / self.lengths)
+        self.active = multipliers > 0
+        return z * unit, multipliers * self.active * unit / self.lengths
 
     def _screened(self, cost: Array, room: Array) -> tuple[Array, Array] | None:
-        batch = FEW_ROWS + 4 * len(cost)
-        if len(room) <= batch:
-            return _solve(cost, self.normals, room, self.active)
-        chosen, gaps = self.active.astype(bool), room
+        batch = FEW_ROWS // 2 + 2 * len(cost)
+        chosen, gaps = self.active.copy(), room
         while True:
-            chosen[np.argpartition(gaps, batch // 2)[: batch // 2]] = True
+            chosen[np.argpartition(gaps, batch)[:batch]] = True
             found = _solve(cost, self.normals[chosen], room[chosen], self.active[chosen])
             if found is None:
                 return None
@@ -60,16 +73,19 @@ class Projector:
             gaps = np.where(chosen, np.inf, room - self.normals @ z)
             if not gaps.min() < 0:
                 return z, multipliers
-            self.active = (multipliers > 0).astype(np.intc)
+            self.active = multipliers > 0
 
 
-def _solve(cost: Array, normals: Array, room: Array, active: np.ndarray) -> tuple[Array, Array] | None:
+def _solve(
+    cost: Array, normals: Array, room: Array, active: np.ndarray
+) -> tuple[Array, Array] | None:
     if not len(room):
         return -cost, room
-    start: np.ndarray | None = active.copy()
+    start: np.ndarray | None = active.astype(np.intc)
+    identity, no_floor = _constants(*normals.shape)
     for tolerance in 1e-15, 1e-13, 1e-10:  # degenerate rows can defeat the tightest one
         z, value, flag, info = daqp.solve(
-            _identity(len(cost)), cost, normals, room, None, start, primal_tol=tolerance, sing_tol=1e-14
+            identity, cost, normals, room, no_floor, start, primal_tol=tolerance, sing_tol=1e-14
         )
         if flag > 0 and abs(value) < np.inf:
             return z, info["lam"]

@@ -10,6 +10,7 @@ from tvlib.solver.differences import Stencil, jacobian_by_differences
 from tvlib.solver.equalities import AffineFunction
 from tvlib.solver.forms import Block
 from tvlib.solver.polyhedron import Polyhedron
+from tvlib.solver.projection import largest
 
 
 class Sides(NamedTuple):
@@ -27,7 +28,9 @@ class Sides(NamedTuple):
         low = np.flatnonzero(loose & (block.lower > -np.inf))
         sign = np.repeat([1.0, -1.0], [len(high), len(low)])
         limit = np.concatenate([block.upper[high], -block.lower[low]])
-        return cls(np.concatenate([high, low]), sign, limit, len(high) == len(loose) and not len(low))
+        return cls(
+            np.concatenate([high, low]), sign, limit, len(high) == len(loose) and not len(low)
+        )
 
     def values(self, value: Array) -> Array:
         return (value if self.plain else self.sign * value[self.index_]) - self.limit
@@ -37,7 +40,9 @@ class Sides(NamedTuple):
 
 
 class Region:
-    def __init__(self, blocks: list[Block], lower: Array, upper: Array, x: Array, call: Caller) -> None:
+    def __init__(
+        self, blocks: list[Block], lower: Array, upper: Array, x: Array, call: Caller
+    ) -> None:
         self.blocks, self.call, self.n = blocks, call, x.size
         self.sides = [Sides.of(block) for block in blocks]
         pairs = list(zip(blocks, self.sides, strict=True))
@@ -61,7 +66,9 @@ class Region:
                 e.append(fit.right)
         A = [E[0], *(s.rows(b.matrix) for b, s in self.flat if b.matrix is not None)]
         b = _joined([sides.limit for _, sides in self.flat])
-        self.linear = Polyhedron(lower, upper, np.concatenate(A), b, np.concatenate(E), np.concatenate(e))
+        self.linear = Polyhedron(
+            lower, upper, np.concatenate(A), b, np.concatenate(E), np.concatenate(e)
+        )
 
     def place(self, x: Array, scale: Array) -> Array | None:
         """x moved onto the polyhedron, with equalities that are functions checked by a call."""
@@ -90,7 +97,7 @@ class Region:
             here = values[start : start + len(sides.limit)]
             start += len(here)
             rows = sides.rows(block.jacobian(x)) if block.jacobian else None
-            if rows is None or not abs(rows.sum()) < np.inf:  # as for a norm at 0
+            if rows is None or not largest(np.abs(rows).ravel()) < np.inf:  # as for a norm at 0
                 rows, probed = self._differences(block, sides, x, here, scale, stencil), True
             parts.append(rows)
         if probed:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvlib.arrays import EPS, Array
+from tvlib.solver.projection import largest, smallest
 from tvlib.solver.region import Region
 from tvlib.solver.subproblem import Subproblem
 
@@ -51,20 +52,20 @@ class Search:
             if x is None:
                 break
             values = self.region.values(x)
-            if not abs(values.sum()) < np.inf:
+            if not (smallest(values) > -np.inf and (top := largest(values)) < np.inf):
                 self.bend = None
                 return 0.25
-            if values.max(initial=0.0) <= 0:
+            if top <= 0:
                 return Trial(x, values, z, t)
             if not self.corrections:
                 break
-            bend = values - point.values - model.rows[:m] @ z
+            bend = values - point.values - model.rows[:m].dot(z)
             self.bend = bend / (t * t)
             # Returning to the boundary costs `loss` in f, so the best step is gain / (2 loss).
-            gain, loss = -t * model.slope, float(model.multipliers[:m] @ (bend - point.noise))
+            gain, loss = -t * model.slope, float(model.multipliers[:m].dot(bend - point.noise))
             if 1.6 * loss > gain:
                 return max(gain / (2 * loss), 0.1)
-            excess = float((values / model.nearest.lengths[:m]).max())
+            excess = largest(values / model.nearest.lengths[:m])
             diverging = excess > 0.7 * worst and (values > 8 * point.noise).any()
             if attempt == self.corrections or diverging:
                 break
@@ -81,7 +82,7 @@ class Search:
 
     def _placed(self, z: Array, shares: Array | None) -> Array | None:
         model, linear = self.model, self.region.linear
-        x = self.point.x + model.root @ z
+        x = self.point.x + model.root.dot(z)
         if shares is not None and linear.bounded:  # land exactly on the bounds that were aimed at
             x = linear.snap(x, (shares * (model.room == self.point.slack))[model.m :])
         return self.region.place(x, self.point.size)
@@ -93,6 +94,7 @@ class Search:
             room[: model.m] -= allowance
             if found := model.nearest(-t * model.cost, room):
                 shift = found[0] - t * model.z
-                if shift @ shift <= FAR * t * t * (model.z @ model.z) and model.cost @ found[0] < 0:
+                near = shift.dot(shift) <= FAR * t * t * model.z.dot(model.z)
+                if near and model.cost.dot(found[0]) < 0:
                     return found
         return None

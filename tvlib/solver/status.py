@@ -38,7 +38,8 @@ MESSAGES = {
     " and just inside it. Add constraints that keep them defined, or try another start.",
     Exit.INTERRUPTED: "Interrupted. Restart from x to go on.",
     Exit.ERROR: "A function raised an exception. Mend it, and restart from x.",
-    Exit.STOPPED: "Stopped by StopIteration. Restart from x to go on.",
+    Exit.STOPPED: "`callback` raised `StopIteration`, or another function did."
+    " Restart from x to go on.",
 }
 
 

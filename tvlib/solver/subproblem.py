@@ -5,7 +5,7 @@ import numpy as np
 from tvlib.arrays import EPS, Array
 from tvlib.solver.points import Point
 from tvlib.solver.polyhedron import Polyhedron, restricted
-from tvlib.solver.projection import Projector, row_norms
+from tvlib.solver.projection import Projector, largest, row_norms
 
 KEPT_OFF = 0.99  # the share of each row's slack that a step may use, if the boundary is unsafe
 
@@ -19,14 +19,15 @@ class Subproblem:
 
     def __init__(self, point: Point, linear: Polyhedron, root: Array, keep_off: bool) -> None:
         self.point, self.root, self.m = point, root, len(point.values)
-        self.cost, self.rows = point.gradient @ root, point.jacobian @ root
-        self.pull = float(self.cost @ self.cost) ** 0.5
+        self.cost, self.rows = point.gradient.dot(root), point.jacobian.dot(root)
+        self.pull = float(self.cost.dot(self.cost)) ** 0.5
         if len(linear.e):
             self.rows = restricted(np.concatenate([point.jacobian, linear.rows]), root)
         elif len(linear.limits):
             self.rows = np.concatenate([self.rows, linear.times(root)])
         self.room = point.slack * (KEPT_OFF if keep_off else 1.0)
-        self.room[: self.m] = np.maximum(self.room[: self.m] - point.noise, 0)
+        curved = self.room[: self.m]
+        curved -= np.minimum(point.noise, curved)
 
     def solve(self, tilt: float, guess: Array) -> "Subproblem":
         """With ci = tilt * min(|grad fi| / |grad f0|, 1 / (ui * active rows)), for u = `guess`.
@@ -34,7 +35,7 @@ class Subproblem:
         The second term keeps u0 near 1, and so the objective's row active. If the guess was too
         poor for that, solve again with the new multipliers, and at last with no tilt.
         """
-        m, active = self.m, (guess > 0).astype(np.intc)
+        m, active = self.m, guess > 0
         for share in tilt, tilt, 0.0:
             tilted, weights = self.rows, None
             if share and m:
@@ -46,23 +47,24 @@ class Subproblem:
             found = self.nearest(-self.cost, self.room)
             self.solved = found is not None
             self.z, self.shares = found or (np.zeros(len(self.cost)), np.zeros(len(self.room)))
-            u0 = 1.0 if weights is None else 1 - float(weights @ self.shares[:m])  # by (2.6)
+            u0 = 1.0 if weights is None else 1 - float(weights.dot(self.shares[:m]))  # by (2.6)
             self.multipliers = guess = self.shares / max(u0, EPS)
             if weights is None or (self.solved and u0 > 0.5 * (1 - tilt)):
                 break
-        self.slope = float(self.cost @ self.z)
-        self.length = float(np.abs(self.root @ self.z / self.point.size).max())
+        self.step = self.root.dot(self.z)
+        self.slope = float(self.cost.dot(self.z))
+        self.length = largest(np.abs(self.step / self.point.size))
         return self
 
     def wedged_normal(self) -> Array | None:
         """The normal of a row that nearly cancels others, as in a cusp; None if there is none."""
         lengths = self.nearest.lengths
         if self.solved:
-            grip = self.multipliers * np.where(self.shares > 0, lengths, 0)
-            if not grip.sum() > 1e3 * self.pull:
+            grip = self.multipliers * np.minimum(lengths, 1e300)
+            if not largest(grip) > 500 * self.pull:
                 return None
         else:  # suspect the nearest row
             grip = -np.where(lengths < np.inf, self.room / lengths, np.inf)
-        if not (len(grip) and grip.max() > -np.inf):
+        if not largest(grip) > -np.inf:
             return None
         return self.nearest.normals[np.argmax(grip)]
