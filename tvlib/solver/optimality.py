@@ -84,7 +84,7 @@ def at_rounding_level(errors: Errors, sampler: Sampler, tol: float, failures: in
     step = trial.x - point.x
     bend = sampler.objective.value(trial.x) - point.f - point.gradient @ step
     bend += errors.u[: model.m] @ (trial.values - point.values - point.jacobian @ step)
-    curvature = 2 * bend / max(float(np.abs(step / point.size).max()), 1e-4) ** 2
+    curvature = 2 * float(bend) / max(float(np.abs(step / point.size).max()), 1e-4) ** 2
     rounding = 100 * EPS * (abs(point.f) + errors.pull)
     share = float((np.abs(point.x) / point.size)[np.argmax(errors.residual * point.size)])
     span = max(abs(point.f), errors.first_f - point.f)

@@ -1,0 +1,114 @@
+"""Project many points onto one polyhedron, again and again as they all shift.
+
+On each face the projection is an affine map. Every point remembers its face. A pass applies the
+maps to all points at once, checks their KKT conditions, and moves the failures to a neighbouring
+face. What is left goes to daqp, as does everything if few points share a face.
+"""
+
+from collections.abc import Iterator
+
+import daqp
+import numpy as np
+
+from tvlib.arrays import Array
+from tvlib.recourse.faces import Faces
+
+TOLERANCE = 1e-13  # of the KKT check, relative to the size of the data
+CHUNK = 2**18  # numbers in one pass's largest array, so that it stays in the cache
+TABLE = 2**23  # numbers in all the faces' maps
+
+
+class BulkProjector:
+    """For the polyhedron rows @ s <= limits, and `count` points."""
+
+    def __init__(self, rows: Array, limits: Array, count: int) -> None:
+        lengths = np.linalg.norm(rows, axis=1)
+        kept = lengths > 0
+        self.rows, self.limits = rows[kept] / lengths[kept, None], limits[kept] / lengths[kept]
+        self.m = m = rows.shape[1]
+        if (limits[~kept] < 0).any() or self._afresh(np.zeros(m)) is None:
+            raise ValueError("the second stage has no feasible point: {y : W y <= q} is empty")
+        self.faces = Faces(self.rows, self.limits, min(count // 8, TABLE // (2 * m * (m + 1))))
+        self.labels = np.zeros(count, np.intp)
+        self.shared = False  # whether most points lie on faces that the table holds
+
+    def solve(self, points: Array, shift: Array) -> Iterator[tuple[slice, Array, Array]]:
+        """In chunks: which points, those points less `shift`, and their projections."""
+        count, start, strays = len(points), 0, 0
+        if not self.shared and len(self.rows):
+            start = min(count, int(np.clip(count // 25, 200, 4000)))
+            targets = points[:start] - shift
+            found, active = self._one_by_one(targets)
+            yield slice(0, start), targets, found
+            # The share of faces seen just once estimates the chance of a new one (Good, 1953).
+            sizes = np.unique(self.faces.keys(active), return_counts=True)[1]
+            self.shared = count > 500 and int(np.sum(sizes == 1)) < start / 2
+            self.faces.clear()
+            self.labels[:] = 0
+        step = max(CHUNK // (4 * self.m + len(self.rows)), 1000)
+        for first in range(start, count, step):
+            chunk = slice(first, min(first + step, count))
+            targets = points[chunk] - shift
+            found = targets.copy()
+            if len(self.rows):
+                left = np.arange(len(targets))
+                if self.shared:
+                    left = self._pivot(targets, self.labels[chunk], found)
+                found[left] = self._one_by_one(targets[left])[0]
+                strays += len(left)
+            yield chunk, targets, found
+        self.shared = self.shared and strays < count / 2
+
+    def _pivot(self, targets: Array, labels: np.ndarray, found: Array) -> np.ndarray:
+        """Fill `found` and update `labels`. Returns the points that are still unsolved."""
+        faces, m, strays = self.faces, self.m, []
+        left = np.arange(len(targets))
+        sizes = np.sqrt(np.einsum("ij,ij->i", targets, targets))
+        tolerance = TOLERANCE * sizes.clip(np.abs(self.limits).min())
+        for _ in range(4 * m + 4):
+            images = faces.apply(labels[left], targets.take(left, 0), 1.0)
+            found[left] = images[:, :m]
+            columns = images.T.copy()  # NumPy reduces far faster across rows than along short ones
+            excess = self.rows @ columns[:m] - self.limits[:, None]
+            drop = columns[m:].min(axis=0) < -tolerance[left]
+            failed = np.flatnonzero(drop | ~(excess.max(axis=0) <= tolerance[left]))
+            left = left[failed]
+            if len(left) < 40:  # a pass costs about as much as this many QPs
+                break
+            entering = np.where(drop[failed], -1, excess.T[failed].argmax(axis=1))
+            following = faces.neighbours(labels[left], entering, images.take(failed, 0)[:, m:])
+            strays.append(left[following < 0])
+            left = left[following >= 0]
+            labels[left] = following[following >= 0]
+        return np.concatenate([left, *strays])
+
+    def _one_by_one(self, targets: Array) -> tuple[Array, np.ndarray]:
+        """The projections, and which rows are active at each."""
+        found, multipliers = np.empty_like(targets), np.empty((len(targets), len(self.rows)))
+        if not len(targets):
+            return found, multipliers > 0
+        # daqp's tolerances are absolute, so it gets problems of size about 1.
+        unit = float(np.median(np.abs(targets).max(axis=1))) or 1.0
+        model, cold = daqp.Model(), np.zeros(len(self.rows), np.intc)
+        model.setup(np.eye(self.m), np.zeros(self.m), self.rows, self.limits / unit)
+        model.settings = {"primal_tol": 1e-12, "sing_tol": 1e-13}
+        for i, cost in enumerate(targets / -unit):
+            model.update(f=cost, sense=cold)
+            found[i], _, flag, info = model.solve()
+            multipliers[i] = info["lam"]
+            if flag <= 0:
+                if (again := self._afresh(targets[i])) is None:
+                    raise ArithmeticError(f"daqp failed on a second-stage QP (exit flag {flag})")
+                found[i] = again / unit
+        return found * unit, multipliers > 0
+
+    def _afresh(self, target: Array) -> Array | None:
+        if not len(self.rows):
+            return target
+        unit = max(np.abs(target).max(), -self.limits.min()) or 1.0
+        for tolerance in 1e-13, 1e-11, 1e-9:  # degenerate rows can defeat the tightest one
+            data = np.eye(self.m), target / -unit, self.rows, self.limits / unit
+            s, _, flag, _ = daqp.solve(*data, primal_tol=tolerance)
+            if flag > 0:
+                return np.asarray(s * unit)
+        return None
