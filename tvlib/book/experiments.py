@@ -27,16 +27,17 @@ def feasible_points(
 
 
 def for_scipy(problem: Problem) -> dict[str, Any]:
-    """The problem as keyword arguments of scipy.optimize.minimize or tvlib.minimize."""
+    """The problem as keyword arguments of scipy.optimize.minimize or tvlib.minimize.
+
+    Two formulas that are each other's negatives become the equality that they hide.
+    """
     from scipy.optimize import NonlinearConstraint
 
-    rows = NonlinearConstraint(problem.constraints, -np.inf, 0, problem.jacobian)
-    unconstrained = problem.formulas is not None and not problem.formulas.constraints
-    return {
-        "fun": problem.objective,
-        "jac": problem.gradient,
-        "constraints": [] if unconstrained else [rows],
-    }
+    rows = problem.formulas.constraints if problem.formulas else None
+    lower = np.array([0 if -f in rows else -np.inf for f in rows]) if rows else -np.inf
+    constraint = NonlinearConstraint(problem.constraints, lower, 0, problem.jacobian)
+    constraints = [] if rows == () else [constraint]
+    return {"fun": problem.objective, "jac": problem.gradient, "constraints": constraints}
 
 
 def cut_short(runs: Iterable[Run], arrived: Iterable[Any]) -> str | None:

@@ -1,6 +1,7 @@
 """One look for every figure, and one way to save and show it."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from cycler import cycler
 from IPython.display import display
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from tvlib.arrays import Array
 from tvlib.problem import Problem
@@ -17,6 +19,7 @@ from tvlib.problem import Problem
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 PURPLE, SKY, YELLOW, GREY = "#CC79A7", "#56B4E9", "#F0E442", "#777777"
+PALE_GREEN = "#9AD4C1"
 FEASIBLE = "#DCE9F2"  # the fill of a feasible set
 
 COLORS = {
@@ -83,7 +86,21 @@ def region(ax: Any, problem: Problem, box: Sequence[float], *, contours: bool = 
     if contours and values.count() and values.min() < values.max():
         levels = np.unique(np.quantile(values.compressed(), np.linspace(0.02, 0.95, 9)))
         ax.contour(*grid[:2], values, levels, colors="#9DB4C6", linewidths=0.6, linestyles="solid")
-    ax.set(xlim=box[:2], ylim=box[2:], xlabel=str(names[0]), ylabel=str(names[1]))
+    ax.set(xlim=box[:2], ylim=box[2:], xlabel=symbol(names[0]), ylabel=symbol(names[1]))
+
+
+def symbol(name: Any) -> str:
+    """x2 as mathematics; any other variable's name as the text that it is."""
+    return re.sub(r"^([A-Za-z])([0-9]*)$", r"$\1_{\2}$", str(name)).replace("_{}", "")
+
+
+def bars(ax: Any, values: Mapping[str, float], title: str, form: str = "{:.0f}") -> None:
+    """One labelled bar for each method; what is not a method is drawn as a variant of ours."""
+    colors = [COLORS.get(name, PALE_GREEN) for name in values]
+    drawn = ax.barh(list(values), np.nan_to_num(list(values.values())), color=colors)
+    ax.bar_label(drawn, [form.format(value) for value in values.values()], padding=3, fontsize=9)
+    ax.set(xlabel=title, ylim=(len(values) - 0.4, -0.6))
+    ax.margins(x=0.18)
 
 
 def path(ax: Any, points: Array, name: str, **style: Any) -> None:
@@ -111,17 +128,23 @@ def arrow(ax: Any, start: Any, step: Any, color: str = "black") -> None:
 
 def png(fig: Figure) -> bytes:
     """The same bytes on every run: no date, no version stamp."""
+    for axis in (axis for ax in fig.axes for axis in (ax.xaxis, ax.yaxis)):
+        low, high = sorted(axis.get_view_interval())
+        if axis.get_scale() == "log" and high < 300 * low:  # 0.5 reads better than 5 x 10^-1
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(NullFormatter())
     buffer = BytesIO()
     fig.savefig(buffer, format="png", dpi=100, metadata={"Software": None})
     return buffer.getvalue()
 
 
-def show(fig: Figure, name: str, finding: str, folder: str | Path) -> None:
-    """Title the figure with its finding, write `folder`/`name`.png and display it."""
+def show(fig: Figure, name: str, finding: str, folder: str | Path | None) -> None:
+    """Title the figure with its finding, display it, and write `folder`/`name`.png."""
     fig.suptitle(finding, wrap=True)
     image = png(fig)
-    path = Path(str(folder), f"{name}.png")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(image)
+    if folder is not None:
+        Path(str(folder)).mkdir(parents=True, exist_ok=True)
+        Path(str(folder), f"{name}.png").write_bytes(image)
     bundle = {"image/png": image, "text/plain": f"Figure {name}"}
     display(bundle, raw=True, metadata={"image/png": {"alt": finding}})

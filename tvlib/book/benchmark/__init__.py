@@ -1,0 +1,20 @@
+"""Notebook 09's harness: test problems, peers, and a watch kept on their calls from outside."""
+
+from tvlib.book.benchmark.cases import Case, harder, hock_schittkowski
+from tvlib.book.benchmark.harness import Score, Tally, cost_ratio, score
+from tvlib.book.benchmark.solvers import ablations, papers_methods, peers
+from tvlib.book.benchmark.timing import seconds_on_ellipsoids
+
+__all__ = [
+    "Case",
+    "Score",
+    "Tally",
+    "ablations",
+    "cost_ratio",
+    "harder",
+    "hock_schittkowski",
+    "papers_methods",
+    "peers",
+    "score",
+    "seconds_on_ellipsoids",
+]

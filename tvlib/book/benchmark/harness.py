@@ -1,0 +1,177 @@
+"""Run a solver on a case, count its calls from outside, and judge its answer independently."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from time import monotonic
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, nnls
+
+from tvlib.arrays import Array
+from tvlib.book.benchmark.cases import Case
+
+TOLERANCE = 1e-6  # on the value (relative above 1) and on any violation, for "solved"
+ROUNDING = 1e-9  # relative; what a linear row may be violated by, without being "outside"
+SECONDS = 60  # for one run
+
+# Takes scipy.optimize.minimize's arguments. Returns x and success, or None if it does not apply.
+Solver = Callable[..., tuple[Array, bool] | None]
+
+
+@dataclass
+class Score:
+    """`cost` is the objective calls (or gradient calls, if more) until the best known value."""
+
+    solved: bool = False
+    success: bool = False
+    calls: int = 0
+    gradient_calls: int = 0
+    constraint_calls: int = 0
+    outside: int = 0
+    cost: int | None = None
+    timed_out: bool = False
+
+
+class Tally(NamedTuple):
+    """Numbers of runs; and the median of constraint calls per objective call."""
+
+    runs: int
+    solved: int
+    false_success: int
+    outside: int
+    solved_inside: int
+    timed_out: int
+    constraint_calls: float
+
+    @classmethod
+    def of(cls, scores: dict[int, Score]) -> "Tally":
+        runs = scores.values()
+        checks = [r.constraint_calls / r.calls for r in runs if r.calls and r.constraint_calls]
+        return cls(
+            len(runs),
+            sum(r.solved for r in runs),
+            sum(r.success and not r.solved for r in runs),
+            sum(r.outside > 0 for r in runs),
+            sum(r.solved and not r.outside for r in runs),
+            sum(r.timed_out for r in runs),
+            round(float(np.median(checks or [0])), 1),
+        )
+
+
+class _OutOfTime(BaseException):
+    """Not an Exception, so that no solver swallows it."""
+
+
+def score(solver: Solver, cases: Iterable[Case], derivatives: bool = True) -> dict[int, Score]:
+    """By each case's position, for the cases to which the solver applies."""
+    scores = {}
+    for number, case in enumerate(cases):
+        watch = _Watch(case)
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            try:
+                answer = solver(**watch.arguments(derivatives))
+                if answer is None:
+                    continue
+                watch.score.success = bool(answer[1])
+                watch.score.solved = watch.is_solution(answer[0] * case.x_units)
+            except _OutOfTime:
+                watch.score.timed_out = True
+            except (ArithmeticError, ValueError):  # a breakdown counts as unsolved
+                pass
+        scores[number] = watch.score
+    return scores
+
+
+def cost_ratio(ours: dict[int, Score], theirs: dict[int, Score]) -> float:
+    """The geometric mean, over the cases where both reach the best known value."""
+    pairs = [(ours[k].cost, theirs[k].cost) for k in ours.keys() & theirs.keys()]
+    logs = [np.log(a / b) for a, b in pairs if a and b]
+    return float(np.exp(np.mean(logs))) if logs else np.nan
+
+
+class _Watch:
+    def __init__(self, case: Case) -> None:
+        self.case, self.score, self.deadline = case, Score(), monotonic() + SECONDS
+        self.target = case.best + TOLERANCE * max(1, abs(case.best))
+        self.last: tuple[bytes, Array] = b"", np.empty(0)
+
+    def arguments(self, derivatives: bool) -> dict[str, Any]:
+        case, units = self.case, self.case.x_units
+        _, on_rows, on_linear = case.factors
+        constraints: list[Any] = []
+        if len(case.b):
+            A = np.c_[on_linear] * case.A * units
+            constraints.append(LinearConstraint(A, -np.inf, on_linear * case.b))
+        if len(case.e):
+            constraints.append(LinearConstraint(case.E * units, case.e, case.e))
+        if len(self.rows(case.start)):
+
+            def jacobian(y: Array) -> Array:
+                return np.c_[on_rows] * case.problem.jacobian(y * units) * units
+
+            slopes = jacobian if derivatives else "2-point"
+            constraints.append(NonlinearConstraint(self.constraints, -np.inf, 0, slopes))
+        return {
+            "fun": self.objective,
+            "x0": case.start / units,
+            "jac": self.gradient if derivatives else None,
+            "bounds": Bounds(case.lower / units, case.upper / units),
+            "constraints": constraints,
+        }
+
+    def objective(self, y: Array) -> float:
+        x, tally = self.visit(y), self.score
+        value = float(self.case.problem.objective(x))
+        tally.calls += 1
+        if tally.cost is None and value <= self.target and self.violation(x) <= TOLERANCE:
+            tally.cost = max(tally.calls, tally.gradient_calls)
+        return value * self.case.factors[0]
+
+    def gradient(self, y: Array) -> Array:
+        self.score.gradient_calls += 1
+        return self.case.problem.gradient(self.visit(y)) * self.case.x_units * self.case.factors[0]
+
+    def constraints(self, y: Array) -> Array:
+        self.score.constraint_calls += 1
+        return self.rows(y * self.case.x_units) * self.case.factors[1]
+
+    def visit(self, y: Array) -> Array:
+        if monotonic() > self.deadline:
+            raise _OutOfTime
+        case = self.case
+        x = y * case.x_units
+        in_box = np.all((case.lower / case.x_units <= y) & (y <= case.upper / case.x_units))
+        self.score.outside += not (in_box and self.excess(x, ROUNDING).max(initial=0) <= 0)
+        return x
+
+    def rows(self, x: Array) -> Array:
+        if x.tobytes() != self.last[0]:  # CUTEst's functions are slow in Python
+            self.last = x.tobytes(), self.case.problem.constraints(x)
+        return self.last[1]
+
+    def excess(self, x: Array, rounding: float = 0.0) -> Array:
+        """Of the nonlinear rows, A's rows, and both sides of the equalities."""
+        case = self.case
+        rows, limits = np.vstack([case.A, case.E, -case.E]), np.r_[case.b, case.e, -case.e]
+        return np.r_[self.rows(x), rows @ x - limits - rounding * (1 + abs(rows) @ abs(x))]
+
+    def violation(self, x: Array) -> float:
+        return float(np.r_[self.excess(x), self.case.lower - x, x - self.case.upper].max())
+
+    def is_solution(self, x: Array) -> bool:
+        """The best known value, or else another KKT point, by a least-squares fit."""
+        case, axes = self.case, np.eye(x.size)
+        if not self.violation(x) <= TOLERANCE:
+            return False
+        value = case.problem.objective(x)
+        if value <= self.target:
+            return True
+        rows = np.vstack([case.problem.jacobian(x), case.A, case.E, -case.E, -axes, axes])
+        slack = np.r_[-self.excess(x), x - case.lower, case.upper - x].clip(0)
+        real, size = np.isfinite(slack), np.maximum(1, abs(x))
+        system = np.vstack([(rows[real] * size).T, np.diag(slack[real])])
+        system /= np.linalg.norm(system, axis=0).clip(1e-300)
+        right = np.r_[-case.problem.gradient(x) * size, np.zeros(real.sum())]
+        return bool(nnls(system, right, maxiter=100 * len(system))[1] <= 1e-5 * max(1, abs(value)))
