@@ -210,6 +210,13 @@ case(
 
 # Redundancy
 case(
+    "a corner of a large simplex",
+    54 + 2 * 1.5**2,
+    distance_to(*[-1] * 54, 2, 2, 0, 0),
+    np.zeros(58),
+    **SIMPLEX,
+)
+case(
     "fixed variable",
     -125 / 17,
     lambda x: 0.4 * x[0] ** 2 + x[1] * (0.6 * x[0] + 0.85 * x[1] - 5),

@@ -62,11 +62,6 @@ def weights(name: str, value: Any, size: int) -> Array:
     return vector(name, found * size if len(found) == 1 else found, size, above=0)
 
 
-def flag(name: str, value: Any) -> bool:
-    words = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
-    return words[choice(name, str(value).lower(), list(words))]
-
-
 def choice(name: str, value: Any, options: Sequence[str]) -> str:
     if value not in options:
         raise _wrong(name, "one of " + ", ".join(options), value)

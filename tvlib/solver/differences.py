@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from tvlib.solver.region import Region
 
 
+MANY_AXES = 20  # past this many, two QPs for each blocked axis take too long
+
+
 class Stencil(NamedTuple):
     """A one-sided formula. That of second order also samples the step's midpoint."""
 
@@ -129,6 +132,12 @@ def _bent_axes(
     """The feasible directions that best make up for the blocked axes."""
     if not blocked:
         return []
+    if len(blocked) > MANY_AXES:
+        # Lean one well inward direction toward each axis. These signs keep them independent.
+        inward = nearest(np.zeros(len(axes)), room - np.minimum(nearest.lengths, 1e300))
+        if inward and (reach := 1 + np.abs(inward[0]).max()) < 1e3:
+            leans = np.copysign(0.5, inward[0])[blocked, None] * axes[blocked]
+            return list((inward[0] + leans) / reach)
     for margin in 0.1, 1e-3, 1e-5, 0.0:
         inward = nearest(np.zeros(len(axes)), room - margin * inset)
         if inward and inward[0] @ inward[0] <= 0.25:

@@ -1,0 +1,101 @@
+"""What holds the project together: packaging, imports, docs and the committed notebooks."""
+
+import re
+import subprocess
+import sys
+import tomllib
+import zipfile
+from pathlib import Path
+
+import nbformat
+import papermill
+import pytest
+import yaml
+
+import tvlib
+from tvlib.book import notebooks, refresh
+from tvlib.book.execution import Job, claim_records, complaints
+
+ROOT = Path(__file__).parents[1]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def read(path):
+    return path.read_text(encoding="utf-8")
+
+
+def test_the_conda_environment_keeps_in_step_with_pyproject():
+    *listed, by_pip = yaml.safe_load(read(ROOT / "environment.yml"))["dependencies"]
+    declared = PROJECT["dependencies"] + sum(PROJECT["optional-dependencies"].values(), [])
+    assert set(listed) <= {*declared, "pip", "python" + PROJECT["requires-python"]}
+    names = {re.split("[<>=]", entry)[0] for entry in listed}
+    assert names >= {"jupyterlab", "numpy", "scipy", "matplotlib", "papermill", "nbval"}
+    assert by_pip == {"pip": ["-e ."]}
+
+
+def test_one_version_everywhere():
+    cited = yaml.safe_load(read(ROOT / "CITATION.cff"))["version"]
+    assert PROJECT["version"] == tvlib.__version__ == cited
+
+
+def test_the_wheel_runs_its_own_notebooks_outside_the_checkout(tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],
+        cwd=ROOT,
+        check=True,
+    )
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path)
+    for name in notebooks.shipped():
+        assert (tmp_path / f"tvlib/book/collection/{name}.ipynb").exists()
+    assert not list(tmp_path.rglob("*.png"))
+    subprocess.run([sys.executable, "-m", "tvlib", "reproduce", "00"], cwd=tmp_path, check=True)
+    assert (tmp_path / "results/figures/00_one_iteration.png").exists()
+
+
+def test_importing_tvlib_loads_nothing_heavy():
+    code = "import sys, tvlib; print({'sympy', 'matplotlib', 'papermill'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_imports_point_one_way():
+    for path in (ROOT / "tvlib").rglob("*.py"):
+        part = path.relative_to(ROOT / "tvlib").parts[0]
+        allowed = {
+            "book": {"book", "solver"},
+            "solver": {"solver"},
+            "__init__.py": {"solver"},
+            "__main__.py": {"book"},
+        }
+        assert set(re.findall(r"tvlib\.(book|solver)\b", read(path))) <= allowed.get(part, set()), (
+            path
+        )
+
+
+def test_the_verdicts_page_is_up_to_date():
+    assert read(ROOT / "docs/verdicts.md") == refresh.verdicts_page(), "run make refresh"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_links_exist_and_its_code_runs(page):
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", read(page)):
+        assert (page.parent / target).exists(), target
+    code = "\n".join(re.findall(r"```python\n(.*?)```", read(page), re.DOTALL))
+    exec(compile(code, page.name, "exec"), {})
+
+
+@pytest.mark.parametrize("name", notebooks.shipped())
+def test_a_committed_notebook_is_one_clean_run_with_the_expected_verdicts(name):
+    """nbval would pass a notebook with no outputs, and papermill can overlook a parameter."""
+    path, notebook = notebooks.shipped()[name], notebooks.load(name)
+    saved = nbformat.read(path, 4)
+    code = [cell for cell in saved.cells if cell.cell_type == "code"]
+    outputs = [output for cell in code for output in cell.outputs]
+    assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
+    assert not any(output.get("name") == "stderr" for output in outputs)
+    assert path.stat().st_size < 700_000
+    assert set(papermill.inspect_notebook(str(path))) == {*notebook.defaults, "figure_dir"}
+    assert not complaints(Job(notebook, {}), {"error": None, "claims": claim_records(name, saved)})
+    shown = set(re.findall(r'"Figure (\w+)"', read(path))) - {"09_time"}
+    assert shown and shown == {figure.stem for figure in ROOT.glob(f"figures/{name[:2]}_*")}

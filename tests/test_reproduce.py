@@ -1,0 +1,122 @@
+import json
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from tvlib.book import parameters
+from tvlib.book.cli import main
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def reproduce(notebook, *more):
+    return main(["reproduce", str(notebook), "--out", str(notebook.parent / "out"), *more])
+
+
+def test_a_run_writes_its_report_with_this_interpreters_kernel(tiny, tmp_path, monkeypatch):
+    wrong_kernel = tmp_path / "jupyter/kernels/python3/kernel.json"
+    wrong_kernel.parent.mkdir(parents=True)
+    wrong_kernel.write_text(
+        json.dumps({"argv": ["false"], "display_name": "", "language": "python"})
+    )
+    monkeypatch.setenv("JUPYTER_PATH", str(tmp_path / "jupyter"))
+    text = '<script>alert("$x$")</script>\'\\'
+    assert (
+        reproduce(tiny, "-p", "number", "1e-1", "-p", "text", text, "-p", "point", "[-1, 2]") == 0
+    )
+
+    out = tmp_path / "out"
+    report = json.loads((out / "claims.json").read_text())
+    (claim,), run = report["claims"], report["notebooks"]["tiny"]
+    assert report["format"] == 1 and "scipy" in report["environment"]
+    assert [claim[key] for key in ("id", "verdict", "evidence", "notebook")] == [
+        "P1-a1",
+        "holds",
+        "exact",
+        "tiny",
+    ]
+    assert run["parameters"]["point"] == [-1, 2] and run["merits"] == {"inverse": 10, "echo": text}
+    assert (out / "figures/tiny.png").read_text() == "10.0"
+    for page in "index.html", "notebooks/tiny.html":
+        assert (
+            "<script" not in (out / page).read_text() and "&lt;script" in (out / page).read_text()
+        )
+    assert not any(str(tmp_path).encode() in content for content in contents(out).values())
+
+
+def test_failures_name_the_cell_and_leave_earlier_results_whole(tiny, tmp_path, capsys, until):
+    out = tmp_path / "out"
+    assert reproduce(tiny) == 0
+    before = contents(out)
+    assert reproduce(tiny, "-p", "number", "0") == 1
+    assert "tiny: cell 4 (In [4]) broke: ZeroDivisionError" in capsys.readouterr().err
+    assert reproduce(tiny, "-p", "number", "-1") == 1
+    assert "tiny: cell 4: the verdict on P1-a1 is 'fails'" in capsys.readouterr().err
+    assert "Failed checks" in (out / "failed/index.html").read_text()
+
+    waiting = ["-p", "number", "3", "-p", "wait_for", tmp_path / "go"]
+    command = [sys.executable, "-m", "tvlib", "reproduce", tiny, "--out", out, *waiting]
+    with subprocess.Popen(
+        command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    ) as process:
+        until((tmp_path / "go.reached").exists)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 130
+    (tmp_path / "go").touch()
+    assert before.items() <= contents(out).items()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (
+            ["01", "-p", "sigm", "1"],
+            "Did you mean sigma? Known: iterations, rho, sigma, start, weights",
+        ),
+        (["01", "-p", "rho", "1", "-p", "rho", "2"], "given twice"),
+        (["10"], "one of 00_start_here"),
+        ([__file__], "not a readable notebook"),
+    ],
+)
+def test_bad_input_is_refused_before_anything_runs(arguments, cause, tmp_path, capsys):
+    assert main(["reproduce", *arguments, "--out", str(tmp_path / "out")]) == 2
+    assert cause in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("stored", ['{"format": 2}', "someone else's file"])
+def test_a_report_that_we_cannot_read_is_not_overwritten(stored, tiny, tmp_path):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/claims.json").write_text(stored)
+    assert reproduce(tiny) == 2
+    assert (tmp_path / "out/claims.json").read_text() == stored
+
+
+def test_broken_hypotheses_give_not_applicable_and_other_results_stay(tiny, tmp_path):
+    out = tmp_path / "out"
+    assert reproduce(tiny) == 0
+    given = ["-p", "start", "[-0.5, 1, 0.2]", "-p", "iterations", "50"]
+    assert main(["reproduce", "1", "--out", str(out), *given]) == 0
+    report = json.loads((out / "claims.json").read_text())
+    verdicts = {claim["id"]: claim["verdict"] for claim in report["claims"]}
+    assert (verdicts["new-cusp-rate"], verdicts["intro-sqp"]) == ("not applicable", "corrected")
+    assert list(report["notebooks"]) == ["01_no_kkt_point", "tiny"]
+    index = (out / "index.html").read_text()
+    assert index.index("intro-sqp") < index.index("P1-b1")
+    page = (out / "notebooks/01_no_kkt_point.html").read_text()
+    assert "<math" in page and "data:image/png" in page
+
+
+def test_parameters_arrive_as_text_from_plain_papermill():
+    assert parameters.number("tol", "1e-8") == 1e-8
+    assert parameters.vector("start", "[1, −2.5]", 2).tolist() == [1, -2.5]
+    assert parameters.weights("weights", "2", 3).tolist() == [2, 2, 2]
+    assert parameters.texts("rows", "x <= 1; max(x, y) >= 0") == ["x <= 1", "max(x, y) >= 0"]
+    assert parameters.texts("rows", "['x <= 1']") == ["x <= 1"]
+    for wrong in "many", "nan", True, [1], 1.5, -1:
+        with pytest.raises(ValueError, match="parameter seed must be"):
+            parameters.integer("seed", wrong)
