@@ -94,6 +94,9 @@ class OwnKernel(AsyncKernelManager):
         threads = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
         await super().start_kernel(**options, env={**os.environ, **threads})
 
+    async def _async_interrupt_kernel(self) -> None:
+        """Shutdown calls this on a kernel that has finished, which may then log an error."""
+
 
 def execute(job: Job) -> Outcome:
     """Run one notebook in an empty folder. A failure is reported in the outcome, not raised."""
