@@ -151,3 +151,14 @@ def test_positivity_on_a_cone_agrees_with_sampling(seed):
         assert (np.sum(inside @ form * inside, axis=1) > 0).all()
     else:
         assert d.any() and d @ form @ d <= 1e-9 and (walls @ d).max() <= 1e-9
+
+
+def test_a_solution_as_numpy_prints_it_is_not_read_as_exact():
+    disc = Problem.from_formulas("x + y", ["x^2 + y^2 <= 1"])
+    assert certify(disc, [-0.70710678] * 2).fj2
+
+
+def test_two_walls_within_tolerance_of_each_other_are_undecided():
+    sliver, top = Problem.from_formulas("x", ["0 <= x <= 1e-7"]), [1e-7 * (1 - 1e-12)]
+    assert certify(sliver, top).fritz_john is None
+    assert certify(sliver, top, tol=1e-11).fritz_john is False

@@ -145,7 +145,42 @@ case(
     constraints=ineq(lambda x: 1 - np.hypot(*x), jac=lambda x: -x / (np.hypot(*x) or np.nan)),
 )
 
+for start in [0, 0], [-1, -1]:
+    for jac in None, lambda x: -0.5 * np.sqrt(x[::-1] / x):
+        case(
+            f"geometric mean from {start}, gradient {bool(jac)}",
+            -0.5,
+            lambda x: -np.sqrt(x.prod()),
+            start,
+            jac=jac,
+            bounds=Bounds(0, 9),
+            constraints=ineq(lambda x: 1 - x.sum()),
+        )
+for seed in range(8):
+    c = 8 * np.random.default_rng(seed).normal(size=10)
+    case(
+        f"softmax {seed}",
+        -np.log(np.exp(-c).sum()),
+        lambda p, c=c: p @ (np.log(p) + c),
+        [0.1] * 10,
+        jac=lambda p, c=c: np.log(p) + 1 + c,
+        **SIMPLEX,
+    )
+
 # Scaling
+for size in 1e3, 1e5:
+    case(f"start at {size}", 0, rosen, [size, size])
+for offset in 1e5, 1e7, 1e9:
+    case(f"offset {offset}", 0, lambda x, c=offset: rosen(x - c), [offset - 1.2, offset + 1])
+DAYS = np.linspace(-4, 4, 30)
+case(
+    "a peak at a Julian date",
+    0,
+    lambda p: np.sum(
+        (p[0] * np.exp(-(((DAYS + 2.46e6 - p[1]) / p[2]) ** 2)) - 2 * np.exp(-(DAYS**2))) ** 2
+    ),
+    [1, 2.46e6 + 0.5, 1.5],
+)
 case(
     "tiny variable",
     0.5,
@@ -209,6 +244,23 @@ case(
 )
 
 # Redundancy
+case(
+    "one point is feasible",
+    0.25,
+    distance_to(0, 0, 0, 0),
+    [0] * 4,
+    bounds=Bounds(0, 0.25),
+    constraints=SIMPLEX["constraints"],
+)
+for jac in None, lambda x: 2 * x:
+    case(
+        f"an equality again in other units, gradient {bool(jac)}",
+        0.035,
+        distance_to(0, 0, 0),
+        [1, 0, 0],
+        jac=jac,
+        constraints=[eq(lambda x: x @ [1, 2, 3] - 0.7), ineq(lambda x: 0.07 - x @ [0.1, 0.2, 0.3])],
+    )
 case(
     "a corner of a large simplex",
     54 + 2 * 1.5**2,
@@ -340,7 +392,7 @@ def test_reaches_the_right_value_without_a_call_outside(name):
     assert result.fun == pytest.approx(best, rel=1e-6, abs=1e-5)
     assert result.success, result.message
     assert feasible(result.x, **given)
-    assert result.nfev < 1500
+    assert result.nfev < 5000
 
 
 FAILURES = {

@@ -196,6 +196,7 @@ def test_a_nonlinear_equality_is_refused(row):
         ({"constraints": [ineq(np.sum), np.sum]}, r"constraints\[1\] must be a dict"),
         ({"constraints": ineq(np.sum, jac=lambda x: np.eye(2))}, r"Jacobian of constraints\[0\]"),
         ({"constraints": LinearConstraint([1, 1, 1], 0)}, "3 columns"),
+        ({"constraints": ineq(lambda x: x.sum() <= 1)}, "is True or False"),
         ({"tol": -1}, "tol must be"),
         ({"maxiter": "many"}, "maxiter must be"),
         ({"callback": 3}, "callback must be"),

@@ -37,7 +37,7 @@ def certify(
 ) -> Certificate:
     """Decide what kind of point x is.
 
-    For formulas at a rational point (integers, Fractions, floats of up to 8 digits) the
+    For formulas at a rational point (integers, Fractions, floats of up to 6 digits) the
     arithmetic is exact, unless `tol` is given. Otherwise x is taken to be within
     tol * max(1, |x|) of the point meant (default 1e-6), and an answer that changes at
     100 times that tolerance is undecided.

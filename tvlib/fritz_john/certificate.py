@@ -65,7 +65,7 @@ class Certificate:
             return (
                 "This is no Fritz-John point, so it is no local minimum: by Proposition 2.1,"
                 " a feasible descent direction leaves it."
-            )
+            ) + " It was read as exact; if it is rounded, pass tol." * self.exact
         kind = {
             True: "This is a KKT point.",
             False: "This is a Fritz-John point, but no KKT point.",

@@ -12,7 +12,7 @@ from tvlib.arrays import Array, finite_array, real_array, shaped
 from tvlib.fritz_john.cones import Exact, Undecided
 from tvlib.problem import Problem
 
-EXACT_DIGITS = 8  # a float that prints in this many digits is read as that decimal
+EXACT_DIGITS = 6  # a float that prints in this many digits is read as that decimal
 EXACT_VARIABLES = 30
 
 
@@ -110,6 +110,8 @@ def rounded_expansion(problem: Problem, x: Array, hessians: Any, tol: float) -> 
     gradients = np.vstack([gradient(x), normals[active]])
     if not np.isfinite(gradients).all():
         raise Undecided("a gradient is not finite at this point")
+    if not _meet(normals[active], values[active], radius, tol):
+        raise Undecided("constraints that do not meet are all within tolerance; give a smaller tol")
 
     if hessians is not None:
         pieces = _given_pieces(
@@ -142,6 +144,14 @@ def rounded_expansion(problem: Problem, x: Array, hessians: Any, tol: float) -> 
         for p in pieces
     ]
     return Expansion(m, functions, scales, gradients / scales[:, None], pieces)
+
+
+def _meet(normals: Array, values: Array, radius: float, tol: float) -> bool:
+    """Whether one step can make all these constraints active, to first order."""
+    lengths = norm(normals, axis=1).clip(1e-300)
+    rows, distances = normals / lengths[:, None], values / lengths
+    miss = rows @ np.linalg.lstsq(rows, distances, rcond=tol)[0] - distances
+    return bool(norm(miss) <= 1e-2 * norm(distances) + 1e-13 * radius / tol)
 
 
 def _given_pieces(given: Any, m: int, n: int, functions: list[int]) -> list[Piece]:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from tvlib.solver.region import Region
 
 
+SHRINKS = [*np.geomspace(1, 0.01, 40), 1e-3]  # many, since rounding alone can break a tight row
 MANY_AXES = 20  # past this many, two QPs for each blocked axis take too long
 
 
@@ -97,13 +98,13 @@ class FeasibleDifferences:
             samples += [sample] if sample else []
             blocked += [] if sample else [j]
         for direction in _bent_axes(axes, blocked, Projector(rows), room, inset):
-            for shrink in 1, 0.3, 0.1, 0.03, 0.01, 1e-3:
+            for shrink in SHRINKS:
                 if sample := self._sample(shrink * h * direction, f):
                     samples.append(sample)
                     break
             else:
                 return np.full(self.x.size, np.nan)
-        if len(samples) < len(axes) and not any(change for _, change in samples):
+        if inset.any() and len(samples) < len(axes) and not any(change for _, change in samples):
             return np.full(self.x.size, np.nan)  # too cramped to tell a flat objective
         if not samples:
             return np.zeros(self.x.size)
@@ -115,14 +116,14 @@ class FeasibleDifferences:
 
     def _sample(self, direction: Array, f: float) -> tuple[Array, float] | None:
         """The step as rounding left it, in units of the scale, and the change in f."""
-        step, values, ends = self.basis @ direction, [], []
+        step, ends = self.basis @ direction, []
         for share in (1, 0.5) if self.stencil.second_order else (1,):
             y = self.region.place(self.x + share * step, self.scale)
             if y is None or not (self.region.values(y) <= 0).all():
                 return None
-            values.append(self.objective.value(y))
             ends.append(y)
-        change, taken = _change(f, values), _change(self.x, ends) / self.scale
+        change = _change(f, [self.objective.value(y) for y in ends])
+        taken = _change(self.x, ends) / self.scale
         return (taken, change) if np.isfinite(change) and taken.any() else None
 
 

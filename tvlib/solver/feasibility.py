@@ -15,6 +15,7 @@ from tvlib.solver.descent import Descent
 from tvlib.solver.differences import Stencil
 from tvlib.solver.forms import Block
 from tvlib.solver.options import Options
+from tvlib.solver.points import Point
 from tvlib.solver.polyhedron import restricted
 from tvlib.solver.projection import Projector, row_norms
 from tvlib.solver.region import Region
@@ -28,6 +29,10 @@ INSET = 0.1  # how far inside a Newton step aims, as a share of the violation
 
 class _Found(Exception):
     """Ends the search from wherever a feasible point is met."""
+
+
+class _Levelled(Exception):
+    """The largest violation has stopped falling."""
 
 
 class FeasibilitySearch:
@@ -181,6 +186,14 @@ class FeasibilitySearch:
         size = np.append(self._size(x), 1.0)
         if not np.isfinite(lifted.values(start)).all():
             return x, 1.0
-        Descent(level, lifted, Options(tol=1e-4, maxiter=60), start, size).run(lambda *_: None)
+        levels: list[float] = []
+
+        def stop_if_level(point: Point, _: int) -> None:
+            levels.append(point.f)
+            if len(levels) > 5 and levels[-6] - point.f < 1e-4 * point.f:
+                raise _Levelled
+
+        with suppress(_Levelled):
+            Descent(level, lifted, Options(tol=1e-4, maxiter=60), start, size).run(stop_if_level)
         y = None if level.best_x is None else region.place(level.best_x[:-1], self._size(x))
         return (x, 1.0) if y is None else (y, level.best_f)

@@ -105,7 +105,10 @@ def _nonlinear(
     if not callable(fun):
         raise ValueError(f"{name} needs a function as its 'fun', not {fun!r:.60}")
     value_name, jacobian_name = f"the value of {name}", f"the Jacobian of {name}"
-    first = real_array(value_name, call(fun, x, args)).ravel()
+    answer = call(fun, x, args)
+    first = real_array(value_name, answer).ravel()
+    if np.asarray(answer).dtype == bool:
+        raise ValueError(f"{value_name} is True or False; return a number, as b - a for a <= b")
 
     def function(y: Array) -> Array:
         value = real_array(value_name, call(fun, y, args)).ravel()

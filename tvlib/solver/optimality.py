@@ -1,5 +1,6 @@
 """The first-order tests. Each compares changes in f with changes in f, so units cancel."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -57,11 +58,15 @@ def at_rounding_level(errors: Errors, sampler: Sampler, tol: float, failures: in
     """A second test, for when no step lowers f. Returns the errors that passed.
 
     At a minimum with f = 0, no error is small beside f. This test takes multipliers that do not
-    depend on H, measures the curvature along the residual by one call, and passes if a Newton
+    depend on H, measures the curvature along the residual, and passes if a Newton
     step would be below tol, or would gain less than rounding. As remedies for the stall fail,
     noise becomes the likely cause, and the plain test eases to 100 tol, but not past 1e-4.
     """
     point, region = errors.point, sampler.region
+    if failures > 2 and sampler.keep_off:
+        # Where f's slope is infinite on the boundary, a variable near it has a size of its own.
+        point = replace(point, size=(1e3 * np.abs(point.x)).clip(1e-12 * point.size, point.size))
+        errors = Errors(point, region.linear, errors.u, errors.first_f)
     loose = max(tol, min(tol * 10 ** min(failures / 2, 2), 1e-4))
     if errors.error <= loose * errors.floor:
         return errors
@@ -77,37 +82,48 @@ def at_rounding_level(errors: Errors, sampler: Sampler, tol: float, failures: in
     )
     if errors.error <= loose * errors.floor:
         return errors
-    model.slope = -np.inf  # the probe need not descend
-    trial = Search(region, model, True).feasible(1.0) if model.length else None
-    if trial is None:
+    curvature = _least_curvature(errors, sampler, model)
+    if not 0 < curvature < np.inf:
         return None
-    step = trial.x - point.x
-    bend = sampler.objective.value(trial.x) - point.f - point.gradient @ step
-    bend += errors.u[: model.m] @ (trial.values - point.values - point.jacobian @ step)
-    curvature = 2 * float(bend) / max(float(np.abs(step / point.size).max()), 1e-4) ** 2
-    rounding = 100 * EPS * (abs(point.f) + errors.pull)
-    share = float((np.abs(point.x) / point.size)[np.argmax(errors.residual * point.size)])
+    worst = np.argmax(errors.residual * point.size)
+    share = float(abs(point.x[worst]) / point.size[worst])
     span = max(abs(point.f), errors.first_f - point.f)
+    rounding = 100 * EPS * (abs(point.f) + errors.pull)
     tol = min(tol, 1e-6)  # a wrong gradient looks like a curvature 1000 times itself
+    step, gain = errors.stationarity / curvature, errors.stationarity**2 / curvature
     passed = (
-        0 < curvature < np.inf
-        # Sizes are guesses, so the Newton step must also gain little, or be small beside x.
-        and errors.stationarity <= max((1e-9 * curvature * span) ** 0.5, tol * curvature * share)
-        and errors.stationarity <= max(tol * curvature, (rounding * curvature) ** 0.5)
+        (step <= 0.1 * tol * (1 if failures > 1 else max(share, 1e-3)) or gain <= rounding)
+        # Sizes are guesses, so the step must also gain little, or be lost beside x.
+        and (gain <= 1e-9 * span or step <= 1e-9 * share * sampler.shortening[worst])
         and errors.gap <= max(tol * errors.floor / GAP_WEIGHT, tol**2 * curvature, rounding)
     )
     return errors if passed else None
 
 
-def blocking_rows(point: Point, linear: Polyhedron) -> tuple[np.ndarray, Array] | None:
-    """The active nonlinear rows and their lengths, if no direction leads inside them all.
+def _least_curvature(errors: Errors, sampler: Sampler, model: Subproblem) -> float:
+    """Of the Lagrangian along the model's step, which is shortened while that lowers it."""
+    point, least, t = errors.point, np.inf, 1.0
+    model.slope = -np.inf  # the probe need not descend
+    while model.length and (trial := Search(sampler.region, model, True).feasible(t)):
+        step = trial.x - point.x
+        bend = sampler.objective.value(trial.x) - point.f - point.gradient @ step
+        bend += errors.u[: model.m] @ (trial.values - point.values - point.jacobian @ step)
+        curvature = 2 * float(bend) / max(largest(np.abs(step / point.size)), 1e-4 * t) ** 2
+        if not 0 < curvature < least / 4:
+            break
+        least, t = curvature, t / 100
+    return least
+
+
+def blocking_rows(point: Point, linear: Polyhedron, near: float) -> tuple[np.ndarray, Array] | None:
+    """The nonlinear rows this `near` and their lengths, if no direction leads inside them all.
 
     By Gordan's theorem the point is then Fritz-John with u0 = 0.
     """
     m, basis = len(point.values), linear.basis(point.size)
     rows = restricted(np.concatenate([point.jacobian, linear.rows]), basis)
     lengths = row_norms(rows)
-    active = point.slack <= 1e-8 * lengths
+    active = point.slack <= near * lengths
     depth = np.where(np.arange(len(rows)) < m, lengths, 0)[active]
     inward = Projector(rows[active])(np.zeros(basis.shape[1]), -depth)
     if inward and np.abs(inward[0]).max() < CANCELLING and lengths[:m][active[:m]].all():

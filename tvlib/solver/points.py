@@ -35,12 +35,13 @@ class Sampler:
         self.objective, self.region = objective, region
         self.given_step, self.stencil = step, Stencil(step) if step else Stencil()
         self.scale = np.ones(region.n)
+        self.shortening = np.ones(region.n)  # of each variable's difference step
         self.differenced = not objective.jac or region.differenced
         self.patch_gradient = False  # by differences, wherever the given one is not finite
         self.keep_off = False  # the boundary, since a value there was not finite
 
     def first(self, x: Array, scale: Array) -> Point:
-        """The point at a feasible x, or further inside if the objective is not finite there."""
+        """The point at a feasible x, or one further inside if f has no usable slope at x."""
         self.scale = usable(scale)
         usual = self.stencil
         if self.differenced and not scale.all():  # a slope of 0 must not pass for a small one
@@ -51,15 +52,17 @@ class Sampler:
             if point is None and np.isfinite(f) and not (self.objective.jac or scale.all()):
                 self.scale = np.where(scale > 0, scale, 1e-4 * self.scale)
                 point = self.at(x, f, self.region.values(x))
-        if point is None:
-            self.scale = usable(scale)
-            inside, self.keep_off = self._further_inside(x), True
-            if np.isfinite(f):  # stay, or the objective might rise
-                self.patch_gradient = self.differenced = len(inside) > 0
+        if point is None or not point.gradient.any():  # the boundary may hide the slope
+            self.scale, self.keep_off = usable(scale), point is None
+            inside = self._further_inside(x)
+            for y in inside:
+                value = self.objective.value(y)
+                if not value >= f > -np.inf and (lower := self.at(y, value, self.region.values(y))):
+                    return self._rescaled(lower, scale, usual)
+            if point is None and inside and np.isfinite(f):
+                self.patch_gradient = self.differenced = True
+                self.objective.value(x)  # again, for a gradient that comes with the value
                 point = self.at(x, f, self.region.values(x))
-            else:
-                for y in inside:
-                    point = point or self.at(y, self.objective.value(y), self.region.values(y))
         if point is None:
             cramped = np.isfinite(f) and not self.objective.jac and not self.objective.saw_nan
             raise Finished(Exit.NO_INTERIOR if cramped else Exit.NOT_FINITE)
@@ -79,7 +82,7 @@ class Sampler:
                 break
             scale = np.where(lost, (1e4 * scale).clip(1e-8), scale)
             self.scale = np.where(lost, scale, np.where(overshot, 1e-4, 1) * self.scale)
-            point = self._again(point)
+            point = self.again(point)
         self.stencil = stencil
         return self.with_scale(point, guess)
 
@@ -89,13 +92,16 @@ class Sampler:
             return None
         objective, region, magnitude = self.objective, self.region, np.abs(x)
         size = np.maximum(self.scale, magnitude)
-        jacobian = region.jacobian(x, values, size, self.stencil)
+        reach = size * self.shortening
+        jacobian = region.jacobian(x, values, reach, self.stencil)
         noise = (2 * EPS) * (np.abs(jacobian).dot(magnitude) - values)
         if not largest(noise) < np.inf:
             return None
+        if len(region.linear.e):  # a row that restates the equalities must not block a step
+            jacobian = np.where(region.linear.holds_constant(jacobian)[:, None], 0.0, jacobian)
         gradient = objective.gradient(x) if objective.jac else None
         if gradient is None or (self.patch_gradient and not np.isfinite(gradient).all()):
-            probes = FeasibleDifferences(objective, region, x, size, self.stencil)
+            probes = FeasibleDifferences(objective, region, x, reach, self.stencil)
             gradient = probes.gradient(f, values, jacobian)
         if not largest(np.abs(gradient)) < np.inf:
             return None
@@ -116,20 +122,20 @@ class Sampler:
             self.stencil = Stencil(30 * step, True)
         else:
             return None
-        return self._again(point)
+        return self.again(point)
 
     def with_step(self, point: Point, step: float) -> Point:
         if self.given_step or not self.differenced:
             return point
         self.stencil = Stencil(step, True)
-        return self._again(point)
+        return self.again(point)
 
     def with_scale(self, point: Point, scale: Array) -> Point:
         before, self.scale, point.size = point.size, scale, np.maximum(scale, np.abs(point.x))
         stale = self.differenced and np.abs(np.log10(point.size / before)).max() > 1
-        return self._again(point) if stale else point
+        return self.again(point) if stale else point
 
-    def _again(self, point: Point) -> Point:
+    def again(self, point: Point) -> Point:
         """The same point, with derivatives from the present stencil and scale."""
         if self.objective.jac is True:
             self.objective.value(point.x)

@@ -1,5 +1,7 @@
 """Bounds, which hold exactly, and linear rows, which hold to rounding."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
@@ -58,6 +60,23 @@ class Polyhedron:
         null[order[:rank]] = -solve_triangular(triangle[:, :rank], triangle[:, rank:])
         null[self.pinned] = 0
         return axes @ np.linalg.solve(np.linalg.cholesky(null.T @ null), null.T).T
+
+    def holds_constant(self, rows: Array) -> np.ndarray:
+        """Which rows are combinations of the equalities, to the accuracy of finite differences."""
+        rows, E = rows[:, self.free], self.E[self.independent][:, self.free]
+        shares = rows @ self._inverse
+        return (np.abs(rows - shares @ E) <= 1e-6 * (np.abs(shares) @ np.abs(E))).all(axis=1)
+
+    @cached_property
+    def _inverse(self) -> Array:
+        E = self.E[self.independent][:, self.free]
+        units = 1 / np.abs(E / row_norms(E)[:, None]).max(axis=0, initial=1e-100)
+        lengths = row_norms(E * units)
+        return (
+            (units * E.any(axis=0))[:, None]
+            * np.linalg.pinv(E * units / lengths[:, None])
+            / lengths
+        )
 
     def project(self, x: Array, scale: Array) -> Array | None:
         """The nearest point, measured in units of `scale`; None if none is found."""

@@ -25,6 +25,7 @@ class Search:
     def __init__(self, region: Region, model: Subproblem, correct: bool) -> None:
         self.region, self.model, self.point = region, model, model.point
         self.corrections = CORRECTIONS if correct else 0
+        self.retries = 20 if len(region.linear.e) else 0
         self.bend: Array | None = None  # the rows' departure from their tangents, over t^2
 
     def feasible(self, t: float) -> Trial | None:
@@ -57,6 +58,12 @@ class Search:
                 return 0.25
             if top <= 0:
                 return Trial(x, values, z, t)
+            if (
+                self.retries
+                and largest(values - ~model.rows[:m].any(axis=1) * 8 * point.noise) <= 0
+            ):
+                self.retries -= 1  # only rounding broke a row that no step changes
+                return 0.999
             if not self.corrections:
                 break
             bend = values - point.values - model.rows[:m].dot(z)
@@ -81,10 +88,15 @@ class Search:
         return 0.5
 
     def _placed(self, z: Array, shares: Array | None) -> Array | None:
-        model, linear = self.model, self.region.linear
-        x = self.point.x + model.root.dot(z)
+        model, linear, point = self.model, self.region.linear, self.point
+        step = model.root.dot(z)
+        if linear.bounded:  # rounding in the step must not lift a variable off its bound
+            shares_of_size = np.abs(step / point.size)
+            resting = (point.x == linear.lower) | (point.x == linear.upper)
+            step[resting & (shares_of_size < 1e-13 * largest(shares_of_size))] = 0
+        x = point.x + step
         if shares is not None and linear.bounded:  # land exactly on the bounds that were aimed at
-            x = linear.snap(x, (shares * (model.room == self.point.slack))[model.m :])
+            x = linear.snap(x, (shares * (model.room == point.slack))[model.m :])
         return self.region.place(x, self.point.size)
 
     def _corrected(self, t: float, bend: Array, inset: Array) -> tuple[Array, Array] | None:

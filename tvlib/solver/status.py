@@ -32,8 +32,8 @@ MESSAGES = {
     Exit.STALLED: "Stalled: no step lowers the objective, but the first-order test fails. Check"
     " the gradient and Jacobians (scipy.optimize.check_grad), or raise tol if values are noisy.",
     Exit.NO_INTERIOR: "Stuck where no interior of the feasible set was found, so that being"
-    " Fritz-John says nothing. If two inequalities hide a linear equality, declare it as one;"
-    " for a nonlinear equality, use SLSQP.",
+    " Fritz-John says nothing. The inequalities may hide an equality. Give linear ones as a"
+    " LinearConstraint, which may hold to rounding; for a nonlinear equality, use SLSQP.",
     Exit.NOT_FINITE: "The objective or a derivative is NaN or infinite at the first feasible point,"
     " and just inside it. Add constraints that keep them defined, or try another start.",
     Exit.INTERRUPTED: "Interrupted. Restart from x to go on.",
