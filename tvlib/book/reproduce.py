@@ -38,7 +38,8 @@ def reproduce(
             f"{out / 'claims.json'} is not a tvlib report: move it, or choose another --out"
         )
 
-    outcomes = dict(tqdm(on_this_machine(jobs, workers), total=len(jobs), unit="notebook"))
+    queue = dict(reversed(jobs.items()))  # the last notebook is the longest: start it first
+    outcomes = dict(tqdm(on_this_machine(queue, workers), total=len(jobs), unit="notebook"))
     summaries = {name: outcomes[name].summary(job) for name, job in jobs.items()}
     wrong = [line for name, job in jobs.items() for line in complaints(job, summaries[name])]
     if wrong and earlier:
