@@ -511,3 +511,11 @@ def test_other_points_without_multipliers_are_not_called_kkt(objective, rows, st
 def test_the_search_for_a_feasible_point_ends_near_the_start():
     result = solve(lambda x: 1, [3, 4, 100], constraints=ineq(lambda x: 1 - x[:2] @ x[:2]))
     assert np.linalg.norm(result.x - [3, 4, 100]) < 1.1 * 4
+
+
+def test_a_fitted_equality_may_leave_only_a_corner_of_the_box():
+    rng = np.random.default_rng(0)
+    for _ in range(40):
+        row, start = rng.uniform(0.1, 3, 4).round(2), rng.normal(size=4)
+        result = solve(np.sum, start, bounds=Bounds(0, 1.7), constraints=eq(row.dot))
+        assert result.success and np.allclose(result.x, 0, atol=1e-12)

@@ -101,6 +101,14 @@ class Polyhedron:
             y = self.clip(y)
         return y if self.holds(y, scale) else None
 
+    def almost_inside(self, x: Array, scale: Array) -> Array | None:
+        """A point within the bounds, where the rows may fail by a little more than rounding."""
+        pad = 1e-10 * scale * self.free
+        b = self.b + np.abs(self.A) @ pad
+        wider = Polyhedron(self.lower - pad, self.upper + pad, self.A, b, self.E, self.e)
+        y = wider.project(x, scale)
+        return None if y is None else self.clip(y)
+
     def snap(self, x: Array, multipliers: Array) -> Array:
         """Put x exactly on the bounds whose rows have a multiplier."""
         on_lower, on_upper = np.split(multipliers[len(self.b) :] > 0, [len(self.below)])

@@ -74,6 +74,8 @@ class Region:
         """x moved onto the polyhedron, with equalities that are functions checked by a call."""
         for _ in range(3):
             y = self.linear.project(x, scale)
+            if y is None and self.affine:  # the fit may just miss a set that is one corner or face
+                y = self.linear.almost_inside(x, scale)
             if y is None or not self.affine:
                 return y
             self.calls += 1
