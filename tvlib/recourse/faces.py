@@ -32,6 +32,14 @@ class Faces:
     def keys(self, active: np.ndarray) -> np.ndarray:
         return active @ self.codes[:-1]
 
+    def of(self, active: np.ndarray) -> np.ndarray:
+        """The faces with these rows active; the interior, where the table cannot hold one."""
+        m = self.rows.shape[1]
+        keys, first, back = np.unique(self.keys(active), return_index=True, return_inverse=True)
+        slots = np.full((len(keys), len(self.rows) + m), -1)
+        slots[:, : active.shape[1]] = np.where(active[first], np.arange(active.shape[1]), -1)
+        return self._labels(-np.sort(-slots)[:, :m]).clip(0)[back]  # at most m rows each
+
     def apply(self, labels: np.ndarray, points: Array, last: float) -> Array:
         """Each face's map on its own (point, last): one sparse product, with no maps copied."""
         count, width = len(labels), self.maps.shape[1]
@@ -65,6 +73,9 @@ class Faces:
 
     def _changed(self, slots: np.ndarray, slot: np.ndarray, entering: np.ndarray) -> np.ndarray:
         slots[np.arange(len(slots)), slot] = entering
+        return self._labels(slots)
+
+    def _labels(self, slots: np.ndarray) -> np.ndarray:
         keys = self.codes[slots] @ np.ones(slots.shape[1], int)
         following = self._find(keys)
         if self.count < len(self.slots) and (new := following == UNKNOWN).any():
