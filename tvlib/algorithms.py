@@ -183,7 +183,7 @@ def _armijo(
 
 def _can_descend(point: Point, step: Array) -> bool:
     """False once rounding has swallowed the step, or the descent (2.8) that it promises."""
-    return bool(point.gradients[0] @ step < 0 and (point.x + step != point.x).any())
+    return bool(point.gradients[0] @ step < 0 and np.count_nonzero(point.x + step != point.x))
 
 
 def _advance(point: Point, following: Point, direction: Direction, H: Metric) -> Point:

@@ -57,7 +57,7 @@ class Evaluator:
         values = shaped("constraints(x)", self.problem.constraints(x.copy()), (self.m,))
         violated = np.zeros(self.m + 1, bool)
         violated[1:] = ~np.isfinite(values) | (values > 0)
-        if violated.any():
+        if np.count_nonzero(violated):
             return Trial(None, violated)
         f = self._objective(x)
         violated[0] = not -np.inf < f - origin.f <= highest
@@ -65,7 +65,7 @@ class Evaluator:
             return Trial(None, violated)
         gradients = self._gradients(x)
         violated[:] = ~np.isfinite(gradients).all(axis=1)
-        return Trial(None if violated.any() else Point(x, f, values, gradients), violated)
+        return Trial(None if np.count_nonzero(violated) else Point(x, f, values, gradients), violated)
 
     def _objective(self, x: Array) -> float:
         self.objective_calls += 1

@@ -21,6 +21,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in "exp log sin cos tan sinh cosh tanh".split()},  # noqa: SIM905
     **{f"a{f}{h}": getattr(np, f"arc{f}{h}") for f in ("sin", "cos", "tan") for h in ("", "h")},
 }
+_PAIRS: dict[str, Callable[..., Any]] = {"Add": operator.add, "Mul": operator.mul}
 
 
 def compiled(
@@ -30,15 +31,15 @@ def compiled(
     places = {variable: j for j, variable in enumerate(variables)}
     entries = [(k, _closure(e, places)) for k, e in enumerate(expressions) if e != 0]
 
+    @np.errstate(all="ignore")
     def function(x: Any) -> Any:
         x = np.asarray(x, float)
         if x.shape != (len(places),):
             names = ", ".join(map(str, places))
             raise ValueError(f"x has shape {x.shape}, but the variables are ({names})")
         values = np.zeros(len(expressions))
-        with np.errstate(all="ignore"):
-            for k, entry in entries:
-                values[k] = entry(x)
+        for k, entry in entries:
+            values[k] = entry(x)
         return values.reshape(shape)[()]
 
     return function
@@ -59,4 +60,7 @@ def _closure(expression: Any, places: Mapping[Any, int]) -> Callable[[Array], An
         return lambda x: value
     operation = _OPERATIONS[type(expression).__name__]
     parts = [_closure(part, places) for part in expression.args]
+    if len(parts) == 2:  # the usual case, without the cost of a list
+        (left, right), pair = parts, _PAIRS.get(type(expression).__name__, operation)
+        return lambda x: pair(left(x), right(x))
     return lambda x: operation(*[part(x) for part in parts])
