@@ -65,7 +65,9 @@ class Evaluator:
             return Trial(None, violated)
         gradients = self._gradients(x)
         violated[:] = ~np.isfinite(gradients).all(axis=1)
-        return Trial(None if np.count_nonzero(violated) else Point(x, f, values, gradients), violated)
+        return Trial(
+            None if np.count_nonzero(violated) else Point(x, f, values, gradients), violated
+        )
 
     def _objective(self, x: Array) -> float:
         self.objective_calls += 1
