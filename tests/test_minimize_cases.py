@@ -15,6 +15,7 @@ SIMPLEX = {"bounds": Bounds(0, 1), "constraints": eq(lambda p: p.sum() - 1)}
 TALLY = np.array([700.0, 500.0, 390.0, 10.0])
 DESIGN = 100 * np.vander(np.linspace(-5, 5, 10), 2)
 CASES = {}
+MORE_CALLS = {"start at 100000.0": 5000}  # it follows Rosenbrock's valley from far away
 
 
 def case(name, best, fun, x0, **given):
@@ -392,7 +393,7 @@ def test_reaches_the_right_value_without_a_call_outside(name):
     assert result.fun == pytest.approx(best, rel=1e-6, abs=1e-5)
     assert result.success, result.message
     assert feasible(result.x, **given)
-    assert result.nfev < 5000
+    assert result.nfev < MORE_CALLS.get(name, 1500)
 
 
 FAILURES = {
