@@ -11,8 +11,8 @@ import sympy
 from tvlib.arrays import Array
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
-    "Add": lambda *terms: reduce(operator.add, terms),
-    "Mul": lambda *factors: reduce(operator.mul, factors),
+    "Add": operator.add,
+    "Mul": operator.mul,
     "Pow": operator.pow,
     "Larger": np.maximum,
     "Magnitude": np.abs,
@@ -21,7 +21,6 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in "exp log sin cos tan sinh cosh tanh".split()},  # noqa: SIM905
     **{f"a{f}{h}": getattr(np, f"arc{f}{h}") for f in ("sin", "cos", "tan") for h in ("", "h")},
 }
-_PAIRS: dict[str, Callable[..., Any]] = {"Add": operator.add, "Mul": operator.mul}
 
 
 def compiled(
@@ -60,7 +59,9 @@ def _closure(expression: Any, places: Mapping[Any, int]) -> Callable[[Array], An
         return lambda x: value
     operation = _OPERATIONS[type(expression).__name__]
     parts = [_closure(part, places) for part in expression.args]
+    first, last = parts[0], parts[-1]
+    if len(parts) == 1:
+        return lambda x: operation(first(x))
     if len(parts) == 2:  # the usual case, without the cost of a list
-        (left, right), pair = parts, _PAIRS.get(type(expression).__name__, operation)
-        return lambda x: pair(left(x), right(x))
-    return lambda x: operation(*[part(x) for part in parts])
+        return lambda x: operation(first(x), last(x))
+    return lambda x: reduce(operation, [part(x) for part in parts])

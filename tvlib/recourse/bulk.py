@@ -93,9 +93,9 @@ class BulkProjector:
         left = np.arange(len(targets))
         sizes = np.sqrt(np.einsum("ij,ij->i", targets, targets))
         tolerance = TOLERANCE * sizes.clip(np.abs(self.limits).min())
-        for turn in range(4 * m + 4):
-            images = faces.apply(labels[left], targets.take(left, 0) if turn else targets, 1.0)
-            found[left if turn else slice(None)] = images[:, :m]
+        for _ in range(4 * m + 4):
+            images = faces.apply(labels[left], targets.take(left, 0), 1.0)
+            found[left] = images[:, :m]
             columns = images.T.copy()  # NumPy reduces far faster across rows than along short ones
             excess = self._excess(columns[:m])
             drop = columns[m:].min(axis=0) < -tolerance[left]
@@ -116,7 +116,7 @@ class BulkProjector:
         if not len(targets):
             return found, multipliers > 0
         # daqp's tolerances are absolute, so it gets problems of size about 1.
-        unit = float(np.sort(np.abs(targets).max(axis=1))[len(targets) // 2]) or 1.0
+        unit = float(np.median(np.abs(targets).max(axis=1))) or 1.0
         model, cold = daqp.Model(), np.zeros(len(self.rows), np.intc)
         model.setup(np.eye(self.m), np.zeros(self.m), self.rows, self.limits / unit)
         model.settings = {"primal_tol": 1e-12, "sing_tol": 1e-13}

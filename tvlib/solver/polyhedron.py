@@ -25,6 +25,7 @@ class Polyhedron:
         self.rows = self.times(np.eye(len(lower))) if self.bounded else A
         if len(e):
             self.independent, self.pinned = _structure(E[:, self.free])
+            self.reduced = E[self.independent][:, self.free]
 
     def times(self, steps: Array) -> Array:
         """rows @ steps, without multiplying by the bounds' zeros."""
@@ -63,13 +64,13 @@ class Polyhedron:
 
     def holds_constant(self, rows: Array) -> np.ndarray:
         """Which rows are combinations of the equalities, to the accuracy of finite differences."""
-        rows, E = rows[:, self.free], self.E[self.independent][:, self.free]
+        rows, E = rows[:, self.free], self.reduced
         shares = rows @ self._inverse
         return (np.abs(rows - shares @ E) <= 1e-6 * (np.abs(shares) @ np.abs(E))).all(axis=1)
 
     @cached_property
     def _inverse(self) -> Array:
-        E = self.E[self.independent][:, self.free]
+        E = self.reduced
         units = 1 / np.abs(E / row_norms(E)[:, None]).max(axis=0, initial=1e-100)
         lengths = row_norms(E * units)
         return (
@@ -117,7 +118,7 @@ class Polyhedron:
         return x
 
     def _equalities(self, scale: Array) -> tuple[Array, Array]:
-        rows = (self.E[self.independent] * scale)[:, self.free]
+        rows = self.reduced * scale[self.free]
         lengths = row_norms(rows)
         return rows / lengths[:, None], lengths
 
