@@ -19,13 +19,13 @@ lint: $(VENV)/.test
 	$(BIN)/mypy
 
 mutations: $(VENV)/.test
-	$(BIN)/pytest -n 2 -m mutation tests/test_mutations.py
+	$(BIN)/pytest -n 2 -m mutation tests/mutations
 
 lab: $(VENV)/.lab
 	JUPYTER_PREFER_ENV_PATH=1 $(BIN)/jupyter lab $(LAB_FLAGS) $(firstword $(sort $(wildcard notebooks/*.ipynb)))
 
 refresh: $(VENV)/.lab
-	$(BIN)/python -m tvlib.book.refresh $(NOTEBOOKS)
+	$(BIN)/python -m tvlib.batch.refresh $(NOTEBOOKS)
 
 benchmark: $(VENV)/.cutest
 	$(BIN)/tvlib reproduce 09_benchmark -p problem_set full --out results/benchmark

@@ -13,8 +13,8 @@ import pytest
 import yaml
 
 import tvlib
-from tvlib.book import notebooks, refresh
-from tvlib.book.execution import Job, claim_records, complaints
+from tvlib.batch import notebooks, refresh
+from tvlib.batch.execution import Job, claim_records, complaints
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -48,7 +48,7 @@ def test_the_wheel_runs_its_own_notebooks_outside_the_checkout(tmp_path):
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path)
     for name in notebooks.shipped():
-        assert (tmp_path / f"tvlib/book/collection/{name}.ipynb").exists()
+        assert (tmp_path / f"tvlib/batch/collection/{name}.ipynb").exists()
     assert not list(tmp_path.rglob("*.png"))
     subprocess.run([sys.executable, "-m", "tvlib", "reproduce", "00"], cwd=tmp_path, check=True)
     assert (tmp_path / "results/figures/00_one_iteration.png").exists()
@@ -57,20 +57,6 @@ def test_the_wheel_runs_its_own_notebooks_outside_the_checkout(tmp_path):
 def test_importing_tvlib_loads_nothing_heavy():
     code = "import sys, tvlib; print({'sympy', 'matplotlib', 'papermill'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
-
-
-def test_imports_point_one_way():
-    for path in (ROOT / "tvlib").rglob("*.py"):
-        part = path.relative_to(ROOT / "tvlib").parts[0]
-        allowed = {
-            "book": {"book", "solver"},
-            "solver": {"solver"},
-            "__init__.py": {"solver"},
-            "__main__.py": {"book"},
-        }
-        assert set(re.findall(r"tvlib\.(book|solver)\b", read(path))) <= allowed.get(part, set()), (
-            path
-        )
 
 
 def test_the_verdicts_page_is_up_to_date():

@@ -1,5 +1,5 @@
 import sys
 
-from tvlib.book.cli import main
+from tvlib.batch.cli import main
 
 sys.exit(main())

@@ -1,4 +1,4 @@
-"""What the notebooks need, and what runs them."""
+"""What a notebook calls: claims, proofs, parameters, plots and the benchmark."""
 
 from tvlib.book.claims import claim, record
 from tvlib.book.output import table

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 from html import escape
-from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,10 @@ HOLDS, CORRECTED, FAILS, NOT_APPLICABLE = "holds", "corrected", "fails", "not ap
 
 @dataclass(frozen=True)
 class Claim:
-    """An entry of claims.toml."""
+    """An entry of catalogue/NOTEBOOK.toml.
+
+    `tvlib reproduce` compares the computed verdict with `expected`, which never enters it.
+    """
 
     id: str
     notebook: str
@@ -33,11 +36,10 @@ class Claim:
 @cache
 def catalogue() -> dict[str, Claim]:
     """Every claim, by id, in reading order."""
-    text = files("tvlib.book").joinpath("claims.toml").read_text(encoding="utf-8")
     return {
-        name: Claim(name, notebook, **entry)
-        for notebook, entries in tomllib.loads(text).items()
-        for name, entry in entries.items()
+        name: Claim(name, path.stem, **entry)
+        for path in sorted(Path(__file__).with_name("catalogue").glob("*.toml"))
+        for name, entry in tomllib.loads(path.read_text(encoding="utf-8")).items()
     }
 
 
@@ -53,14 +55,14 @@ def claim(
     """Display the verdict on a claim, from checks that the notebook has just computed.
 
     `holds` is the check of the claim as printed, and `corrected` that of our corrected form.
-    `evidence` is "exact" or "numerical". `finding` is one plain sentence on what was seen.
+    `evidence` is "proved", "exact" or "numerical". `finding` is a sentence on what was seen.
     `unless` is the reason, if there is one, why the notebook's parameters break the claim's
     hypotheses: the verdict is then "not applicable".
     """
     if name not in catalogue():
-        raise ValueError(f"unknown claim {name!r}: add it to tvlib/book/claims.toml")
-    if evidence not in ("exact", "numerical"):
-        raise ValueError(f'evidence must be "exact" or "numerical", not {evidence!r}')
+        raise ValueError(f"unknown claim {name!r}: add it to tvlib/book/catalogue")
+    if evidence not in ("proved", "exact", "numerical"):
+        raise ValueError(f'evidence must be "proved", "exact" or "numerical", not {evidence!r}')
     if unless:
         verdict, finding = NOT_APPLICABLE, unless
     else:

@@ -7,10 +7,10 @@ from typing import Any
 import nbformat
 from tqdm import tqdm
 
-from tvlib.book import notebooks, pages
-from tvlib.book.execution import Job, Outcome, complaints, environment, on_this_machine
-from tvlib.book.notebooks import UsageError
-from tvlib.book.storage import encode_record, read_record, write_files
+from tvlib.batch import notebooks, pages
+from tvlib.batch.execution import Job, Outcome, complaints, environment, on_this_machine
+from tvlib.batch.notebooks import UsageError
+from tvlib.batch.storage import encode_record, read_record, write_files
 
 
 def reproduce(

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 # name: (file, right code, wrong code, notebook, the claim that must then fail)
 MUTATIONS = {

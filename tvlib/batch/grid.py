@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from tvlib.book.notebooks import Notebook, UsageError, check_names
+from tvlib.batch.notebooks import Notebook, UsageError, check_names
 
 MAX_RUNS = 10_000
 MAX_BYTES = 1_000_000

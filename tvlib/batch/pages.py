@@ -138,7 +138,7 @@ def _markdown(source: str) -> str:
 
 
 def _page(title: str, body: str) -> str:
-    style = files("tvlib.book").joinpath("pages.css").read_text(encoding="utf-8")
+    style = files("tvlib.batch").joinpath("pages.css").read_text(encoding="utf-8")
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'

@@ -1,8 +1,8 @@
 import pytest
 
-from tvlib.book import notebooks
-from tvlib.book.grid import read_grid
-from tvlib.book.notebooks import UsageError
+from tvlib.batch import notebooks
+from tvlib.batch.grid import read_grid
+from tvlib.batch.notebooks import UsageError
 
 GRID = "number: [1e-8, 2]  # two values\ntext: Größe\npoint: [1, 2]\n"
 JSON = '{\n\t"number": [1e-8, 2],\n\t"text": "Größe",\n\t"point": [[1, 2]]\n}'

@@ -9,7 +9,7 @@ from contextlib import suppress
 import nbformat
 import pytest
 
-from tvlib.book.cli import main
+from tvlib.batch.cli import main
 
 
 def command(notebook, grid, *more):

@@ -8,10 +8,10 @@ from typing import Any
 import nbformat
 from tqdm import tqdm
 
-from tvlib.book import notebooks, pages
+from tvlib.batch import notebooks, pages
+from tvlib.batch.execution import Job, claim_records, complaints, on_this_machine
+from tvlib.batch.storage import write_files
 from tvlib.book.claims import CORRECTED
-from tvlib.book.execution import Job, claim_records, complaints, on_this_machine
-from tvlib.book.storage import write_files
 
 METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
@@ -34,7 +34,7 @@ def _tidy(notebook: Any) -> bytes:
     """Without times, versions, or references to widgets that died with the kernel."""
     notebook.metadata = nbformat.from_dict(METADATA)
     for cell in notebook.cells:
-        cell.metadata = {"tags": tags} if (tags := cell.metadata.get("tags")) else {}
+        cell.metadata = {k: cell.metadata[k] for k in ("jupyter", "tags") if cell.metadata.get(k)}
         for output in cell.get("outputs", ()):
             output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
     return (nbformat.writes(notebook) + "\n").encode()

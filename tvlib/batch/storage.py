@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from tvlib.book.execution import FORMAT
-from tvlib.book.notebooks import UsageError
+from tvlib.batch.execution import FORMAT
+from tvlib.batch.notebooks import UsageError
 
 
 def write_files(folder: Path, files: Mapping[str, bytes]) -> None:

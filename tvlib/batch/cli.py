@@ -55,10 +55,10 @@ def _count(text: str) -> int:
 
 
 def _run(given: argparse.Namespace) -> list[str]:
-    from tvlib.book.grid import command_line_value
-    from tvlib.book.notebooks import UsageError
-    from tvlib.book.reproduce import reproduce
-    from tvlib.book.sweep import sweep
+    from tvlib.batch.grid import command_line_value
+    from tvlib.batch.notebooks import UsageError
+    from tvlib.batch.reproduce import reproduce
+    from tvlib.batch.sweep import sweep
 
     if given.command == "sweep":
         return sweep(given.notebook, given.grid, given.out, given.jobs, given.scheduler)
@@ -70,7 +70,7 @@ def _run(given: argparse.Namespace) -> list[str]:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     given = _parser().parse_args(arguments)
-    from tvlib.book.notebooks import UsageError
+    from tvlib.batch.notebooks import UsageError
 
     logging.getLogger("papermill").setLevel(logging.CRITICAL)  # we report its failures ourselves
     try:

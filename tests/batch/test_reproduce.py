@@ -5,8 +5,8 @@ import sys
 
 import pytest
 
+from tvlib.batch.cli import main
 from tvlib.book import parameters
-from tvlib.book.cli import main
 
 
 def contents(folder):

@@ -15,8 +15,8 @@ import papermill
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 
+from tvlib.batch.notebooks import Notebook, UsageError
 from tvlib.book.claims import NOT_APPLICABLE, catalogue, merits_in, verdicts_in
-from tvlib.book.notebooks import Notebook, UsageError
 
 FORMAT = 1  # of claims.json, and of run.json in a sweep
 PACKAGES = "tvlib", "numpy", "scipy", "daqp", "sympy", "matplotlib", "papermill"

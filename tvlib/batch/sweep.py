@@ -11,10 +11,10 @@ from typing import Any
 import nbformat
 from tqdm import tqdm
 
-from tvlib.book import notebooks
-from tvlib.book.execution import Job, Outcome, complaints, on_cluster, on_this_machine
-from tvlib.book.grid import read_grid
-from tvlib.book.storage import encode_record, read_record, write_files
+from tvlib.batch import notebooks
+from tvlib.batch.execution import Job, Outcome, complaints, on_cluster, on_this_machine
+from tvlib.batch.grid import read_grid
+from tvlib.batch.storage import encode_record, read_record, write_files
 
 TABLE = "results.csv"
 

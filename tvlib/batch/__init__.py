@@ -1,0 +1,1 @@
+"""What runs notebooks: `tvlib reproduce` and `tvlib sweep`, their records and their pages."""
