@@ -82,7 +82,6 @@ def test_decimals_are_exact_and_undefined_values_are_nan():
         ("e^x", "exp"),
         ("(x", "ends too early"),
         ("", "ends too early"),
-        ("x = 1", "no equalities"),
         ("x < 1", "<="),
         ("0 <= x >= 1", "same way"),
         ("x <= inf", "finite"),

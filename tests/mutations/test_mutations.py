@@ -43,7 +43,7 @@ MUTATIONS = {
         "thm-4.2",
     ),
     "G1 in place of G2": (
-        "fritz_john/__init__.py",
+        "fritz_john/conditions.py",
         "cone(local.gradients[used], local.gradients[~used]",
         "cone(local.gradients[level], local.gradients[~level]",
         "05",

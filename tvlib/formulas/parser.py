@@ -69,18 +69,16 @@ class Parser:
     def constraints(self) -> list[Any]:
         """One f with f <= 0 for each link of `a <= b <= c`; a bare g means g <= 0."""
         sides, signs = [self._sum()], []
-        while sign := self._take("<=", ">="):
+        while sign := self._take("<=", ">=", "=", "=="):
             signs.append(sign)
             sides.append(self._sum())
-        if self._next in ("=", "=="):
-            self._refuse("problem (1.1) has no equalities; eliminate a variable, or use <= or >=")
         if self._next in ("<", ">"):
             self._refuse("the feasible set must be closed, so write <= or >=")
         self._expect("")
         if len(set(signs)) > 1:
             self._refuse("the inequalities of a chain must point the same way")
         links = pairwise(sides)
-        return [a - b if signs[0] == "<=" else b - a for a, b in links] or sides
+        return [b - a if signs[0] == ">=" else a - b for a, b in links] or sides
 
     @property
     def _next(self) -> str:
