@@ -4,7 +4,7 @@ A verdict travels in the metadata of the output that displays it, under the key 
 """
 
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 from html import escape
@@ -14,8 +14,11 @@ from typing import Any
 import numpy as np
 
 from tvlib.book.output import show
+from tvlib.book.proofs import Proof
 
 HOLDS, CORRECTED, FAILS, NOT_APPLICABLE = "holds", "corrected", "fails", "not applicable"
+BARS = {HOLDS: "#009E73", CORRECTED: "#E69F00", FAILS: "#D55E00", NOT_APPLICABLE: "#999999"}
+EVIDENCE = "proved", "exact", "numerical"  # the strongest first
 
 
 @dataclass(frozen=True)
@@ -51,33 +54,54 @@ def claim(
     *,
     corrected: Any = False,
     unless: str | None = None,
+    faults: Iterable[str] = (),
+    premise: str = "",
 ) -> None:
     """Display the verdict on a claim, from checks that the notebook has just computed.
 
-    `holds` is the check of the claim as printed, and `corrected` that of our corrected form.
-    `evidence` is "proved", "exact" or "numerical". `finding` is a sentence on what was seen.
+    `holds` is the check of the claim in the text we had, and `corrected` that of our corrected
+    form. Each is a truth value or a `Proof`. `evidence` is "proved", "exact" or "numerical", and
+    drops to a proof's own where z3 gave up. `finding` is a sentence on what was seen, and
+    `premise` names any fact that the check takes on trust.
+
     `unless` is the reason, if there is one, why the notebook's parameters break the claim's
-    hypotheses: the verdict is then "not applicable".
+    hypotheses: the verdict is then "not applicable". `faults` lists what went wrong in checks
+    that nothing excuses: if there is any, the verdict is "fails", and the first is the finding.
     """
     if name not in catalogue():
         raise ValueError(f"unknown claim {name!r}: add it to tvlib/book/catalogue")
-    if evidence not in ("proved", "exact", "numerical"):
+    if evidence not in EVIDENCE:
         raise ValueError(f'evidence must be "proved", "exact" or "numerical", not {evidence!r}')
-    if unless:
+    found = [faults] if isinstance(faults, str) and faults else list(faults)
+    if not all(isinstance(fault, str) for fault in found):
+        raise TypeError(f"faults must be sentences, not {found!r:.60}")
+    proofs = [check for check in (holds, corrected) if isinstance(check, Proof)]
+    evidence = max([evidence, *(proof.evidence for proof in proofs)], key=EVIDENCE.index)
+    if found:
+        verdict, finding = FAILS, found[0]
+    elif unless:
         verdict, finding = NOT_APPLICABLE, unless
-    else:
-        verdict = HOLDS if _truth(holds) else CORRECTED if _truth(corrected) else FAILS
-    if verdict == FAILS:  # the finding was worded for a check that passes
-        finding = "The notebook's check did not pass."
-    entry = catalogue()[name]
-    lines = [entry.statement, entry.correction if verdict == CORRECTED else "", finding]
-    heading = f"{name}: {verdict}"
-    html = "<br>".join(escape(line) for line in lines if line)
-    show(
-        f"{heading} ({evidence}). {finding}".strip(),
-        f"<blockquote><b>{heading}</b> ({entry.place}; {evidence})<br>{html}</blockquote>",
-        {"claim": {"id": name, "verdict": verdict, "evidence": evidence, "finding": finding}},
-    )
+    elif _truth(holds) or _truth(corrected):
+        verdict, check = (HOLDS, holds) if _truth(holds) else (CORRECTED, corrected)
+        note = check.note if isinstance(check, Proof) else ""
+        finding = " ".join(filter(None, [finding, premise and f"Premise: {premise}.", note]))
+    elif undecided := [proof for proof in proofs if proof.holds is None]:
+        verdict, finding = NOT_APPLICABLE, undecided[0].note
+    else:  # the finding was worded for a check that passes
+        verdict, finding = FAILS, proofs[-1].note if proofs else "The check did not pass."
+    payload = {"id": name, "verdict": verdict, "evidence": evidence, "finding": finding}
+    text = f"{name}: {verdict} ({evidence}). {finding}".strip()
+    show(text, _card(catalogue()[name], verdict, evidence, finding), {"claim": payload})
+
+
+def _card(entry: Claim, verdict: str, evidence: str, finding: str) -> str:
+    """The verdict in words, beside a bar of its colour, legible on a light or a dark page."""
+    heading = f"<b>{verdict.capitalize()}</b> ({evidence}) &middot; {escape(entry.place)}"
+    lines = [f"{heading} &middot; <code>{escape(entry.id)}</code>"]
+    lines += [f"<i>{escape(entry.statement)}</i>"]
+    lines += [escape(entry.correction if verdict == CORRECTED else ""), escape(finding)]
+    style = f"margin:.4em 0;padding:.3em .8em;border-left:5px solid {BARS[verdict]};color:inherit"
+    return f'<blockquote style="{style}">{"<br>".join(filter(None, lines))}</blockquote>'
 
 
 def record(**merits: float | int | str | bool | None) -> None:
@@ -106,7 +130,7 @@ def _truth(check: Any) -> bool:
     """Only a computed truth value counts: a non-empty list or string must not pass for one."""
     if check is None:
         return False
-    if isinstance(check, bool | np.bool_) or check in (True, False):
+    if isinstance(check, bool | np.bool_ | Proof) or check in (True, False):
         return bool(check)
     raise TypeError(f"a claim's check must be True or False, not {check!r:.60}")
 
