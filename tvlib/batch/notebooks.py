@@ -1,6 +1,7 @@
 """Find a notebook, and read which parameters it takes."""
 
 import ast
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -47,6 +48,13 @@ class Notebook:
         """Of what the cells say, whatever outputs they were saved with."""
         content = [(c.cell_type, c.source, c.metadata.get("tags", [])) for c in self.cells]
         return sha256(ascii(content).encode()).hexdigest()
+
+
+def title_of(cells: Iterable[Any]) -> str:
+    """The first heading of the top level, or nothing."""
+    text = "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
+    found = re.search(r"^# +(.*\S)", re.sub(r"(?s)```.*?```", "", text), re.MULTILINE)
+    return found[1] if found else ""
 
 
 def shipped() -> dict[str, Path]:

@@ -1,6 +1,7 @@
 """`tvlib reproduce`: run the notebooks, and write their figures, verdicts and pages."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -71,8 +72,14 @@ def _publish(out: Path, report: dict[str, Any], outcomes: dict[str, Outcome]) ->
     for name, outcome in outcomes.items():
         files |= outcome.files
         files[f"notebooks/{name}.ipynb"] = nbformat.writes(outcome.executed).encode()
-        files[f"notebooks/{name}.html"] = pages.notebook_page(name, outcome.executed).encode()
-    files["index.html"] = pages.index_page(report).encode()
+    book = {}  # earlier chapters are set again, since their contents and neighbours change
+    for name in report["notebooks"]:
+        with suppress(OSError, ValueError):
+            stored = out / "notebooks" / f"{name}.ipynb"
+            book[name] = outcomes[name].executed if name in outcomes else nbformat.read(stored, 4)
+    for name, executed in book.items():
+        files[f"notebooks/{name}.html"] = pages.notebook_page(name, executed, book).encode()
+    files["index.html"] = pages.index_page(report, book).encode()
     files["claims.json"] = encode_record(report)
     (out / "figures").mkdir(parents=True, exist_ok=True)
     write_files(out, files)

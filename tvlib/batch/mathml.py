@@ -1,0 +1,128 @@
+"""LaTeX as MathML, which a browser sets with no script.
+
+latex2mathml does the reading. This adds what it or the browsers lack: some environments, equation
+numbers, TeX's spacing, and places where a formula may break on a narrow screen.
+"""
+
+import re
+from html import escape, unescape
+from xml.etree.ElementTree import Element, tostring
+
+from latex2mathml.converter import convert_to_element
+
+_TAG = re.compile(r"\\tag(\*?)\s*\{((?:[^{}]|\{[^{}]*\})*)\}")
+_REWRITES = {
+    r"\\(begin|end)\{equation\*?\}|\\nonumber|\\notag|\\label\{[^{}]*\}": "",
+    r"\\(begin|end)\{(?:aligned|align|eqnarray\*?)\}": r"\\\1{align*}",
+    r"\\begin\{align(?:ed)?at\*?\}\{\d+\}": r"\\begin{align*}",
+    r"\\end\{align(?:ed)?at\*?\}": r"\\end{align*}",
+    r"\\begin\{(?:gathered|gather\*?|multline\*?)\}": r"\\begin{array}{c}",
+    r"\\end\{(?:gathered|gather\*?|multline\*?)\}": r"\\end{array}",
+    r"\\\\\[[\d.]+[a-z]{2}\]": r"\\\\",
+    r"\\(mathbb|mathcal|mathbf|mathrm|mathsf|boldsymbol)\s+(\w)": r"\\\1{\2}",
+    r"\\mathrm\{([A-Za-z]+)\}": r"\\text{\1}",
+    r"\{,\}": r"\\text{,}",
+}
+_RELATIONS, _SUMS = set("=<>≤≥≠≈∼→⇒⟹⇔⟺"), set("+−±")
+_OPENING, _CLOSING, _ORDINARY = set("([{⟨⌊⌈"), set(")]}⟩⌋⌉"), set("|‖/∇∂⊤∞′….")
+_LIMITS = {"min", "max", "lim", "sup", "inf", "liminf", "limsup"}
+_FUNCTIONS = {"log", "ln", "exp", "sin", "cos", "tan", "arg", "det", "dim", "ker"}
+_SCRIPTED = "msub", "msup", "msubsup", "munder"
+_SHORT = 12  # symbols: an inline formula up to this long stays on one line
+
+
+def inline(latex: str) -> str:
+    return _typeset(latex, display=False)
+
+
+def displayed(latex: str) -> str:
+    """A formula on lines of its own, with its number, if it has one, at the margin."""
+    number = ""
+    if len(tags := _TAG.findall(latex)) == 1:
+        latex, (bare, label) = _TAG.sub("", latex), tags[0]
+        number = f'<span class="tag">{escape(label if bare else f"({label})")}</span>'
+    latex = _TAG.sub(r"&& \\text{(\2)}", latex)
+    return f'<span class="formula"><span>{_typeset(latex, display=True)}</span>{number}</span>'
+
+
+def _typeset(latex: str, display: bool) -> str:
+    source = latex
+    for pattern, replacement in _REWRITES.items():
+        source = re.sub(pattern, replacement, source)
+    try:
+        root = convert_to_element(source, display="block" if display else "inline")
+    except Exception:  # latex2mathml's errors share no base class; the source is still readable
+        return f'<code class="latex">{escape(latex)}</code>'
+    for node in root.iter():
+        node.text = node.text and unescape(node.text)
+        if node.tag == "mi" and node.text in _FUNCTIONS:
+            node.tag = "mo"
+        elif node.text == ":":
+            node.tag, node.attrib = "mo", {"lspace": "0.28em", "rspace": "0.28em"}
+        elif node.tag == "msup" and len(node) == 2 and unescape(node[1].text or "") in ("′", "″"):
+            node.tag = "mrow"  # the prime of a mathematical font is raised already
+    _space(root, display)
+    row = root
+    while len(row) == 1 and row[0].tag == "mrow" and not row[0].attrib:
+        row = row[0]
+    short = not display and sum(bool(node.text) for node in row.iter()) <= _SHORT
+    clauses = [[list(row)]] if short else _clauses(list(row))
+    return "".join(
+        f'<span class="clause">{"<wbr>".join(_math(piece, display) for piece in clause)}</span>'
+        if display
+        else "<wbr>".join(_math(piece, display) for piece in clause)
+        for clause in clauses
+    )
+
+
+def _space(parent: Element, display: bool) -> None:
+    """A browser pads every operator as if it stood between two terms; TeX does not."""
+    for k, node in enumerate(parent):
+        _space(node, display)
+        core = _core(node)
+        text, before = core.text or "", _core(parent[k - 1]) if k else None
+        if parent.tag == "mover" and k == 1 and text in "¯^~":
+            node.set("stretchy", str(len(list(parent[0].iter())) > 2).lower())
+            parent.set("accent", "true")
+        if core.tag != "mo" or (parent.tag in _SCRIPTED and k == 0):
+            continue
+        after = _core(parent[k + 1]).text if k + 1 < len(parent) else None
+        leading = before is None or before.tag == "mspace" and k == 1
+        follows = before is not None and before.tag == "mo" and before.text
+        if text in _ORDINARY or text in _OPENING | _CLOSING:
+            core.attrib |= {"lspace": "0", "rspace": "0"}
+        elif text[:1].isalpha():  # a function's name
+            tight = leading or (follows and follows not in _CLOSING | _ORDINARY)
+            core.set("lspace", "0" if tight else "0.17em")
+            core.set("rspace", "0" if after in _OPENING and node is core else "0.17em")
+            if display and node.tag == "msub" and "".join(text.split()) in _LIMITS:
+                node.tag = "munder"
+        elif text in _SUMS and (leading or (follows and follows not in _CLOSING | _ORDINARY)):
+            core.attrib |= {"form": "prefix", "lspace": "0", "rspace": "0"}
+        elif text in _SUMS | _RELATIONS:
+            core.set("form", "infix")
+
+
+def _core(node: Element) -> Element:
+    return node[0] if node.tag in _SCRIPTED and len(node) else node
+
+
+def _clauses(nodes: list[Element]) -> list[list[list[Element]]]:
+    """A line breaks best at a wide space, which ends a clause; else after a relation or a sum."""
+    clauses: list[list[list[Element]]] = [[[]]]
+    depth = 0
+    for node in nodes:
+        clauses[-1][-1].append(node)
+        text = _core(node).text
+        depth += (text in _OPENING) - (text in _CLOSING)
+        if node.tag == "mspace" and node.get("width") in ("1em", "2em"):
+            clauses.append([[]])
+        elif node.get("form") == "infix" and (depth <= 0 or text in _RELATIONS):
+            clauses[-1].append([])
+    return [[piece for piece in clause if piece] for clause in clauses]
+
+
+def _math(nodes: list[Element], display: bool) -> str:
+    math = Element("math", {"displaystyle": "true"} if display else {})
+    math.extend(nodes)
+    return tostring(math, encoding="unicode", short_empty_elements=False)
