@@ -6,12 +6,15 @@ parameters through these functions in the cell after its parameters cell.
 
 import json
 import math
+import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from tvlib.arrays import Array
+from tvlib.arrays import Array, cholesky_factor
+from tvlib.book.steps.account import BFGS_BOUNDS
 
 
 def number(name: str, value: Any, *, above: float = -math.inf, below: float = math.inf) -> float:
@@ -60,6 +63,50 @@ def weights(name: str, value: Any, size: int) -> Array:
     """`size` positive weights, c0 first; one number stands for all."""
     found = items(name, value)
     return vector(name, found * size if len(found) == 1 else found, size, above=0)
+
+
+@dataclass(frozen=True)
+class MetricChoice:
+    """The parameter `metric`. A matrix applies to the problems of its size; others get H = I."""
+
+    given: str | Array
+
+    def __call__(self, n: int) -> str | Array:
+        """The argument `metric` for a problem of n variables."""
+        return self.given if isinstance(self.given, str) or len(self.given) == n else "identity"
+
+    def fixed(self, n: int) -> Array | None:
+        """H for a problem of n variables, or None if it changes from step to step."""
+        chosen = self(n)
+        if isinstance(chosen, str):
+            return None if chosen == "bfgs" else np.eye(n)
+        return chosen
+
+    def is_identity(self, n: int) -> bool:
+        H = self.fixed(n)
+        return H is not None and np.array_equal(H, np.eye(n))
+
+    def bounds(self, n: int) -> tuple[float, float]:
+        """(C2, C1): bounds on the eigenvalues of every H, from below and from above."""
+        H = self.fixed(n)
+        low, high = BFGS_BOUNDS if H is None else np.linalg.eigvalsh(H)[[0, -1]]
+        return float(low), float(high)
+
+
+def metric(name: str, value: Any) -> MetricChoice:
+    """A name, or a matrix as nested lists, or as text like "[[2, 0], [0, 1]]" or "2 0; 0 1"."""
+    if isinstance(value, str) and (word := value.strip(" \t\n'\"").lower()) in ("identity", "bfgs"):
+        return MetricChoice(word)
+    expected = '"identity", "bfgs" or a symmetric positive definite matrix like [[2, 0], [0, 1]]'
+    rows = value
+    if isinstance(value, str):
+        rows = [row for row in re.split(r"[][();\n]", value) if row.strip(", \t\r")]
+    try:
+        H = np.array([vector(name, row) for row in items(name, rows)])
+        cholesky_factor(name, H, len(H))
+    except ValueError:
+        raise _wrong(name, expected, value) from None
+    return MetricChoice(H / 2 + H.T / 2)
 
 
 def choice(name: str, value: Any, options: Sequence[str]) -> str:

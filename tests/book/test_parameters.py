@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+
+from tvlib.book import parameters
+
+MATRIX = [[2, 0.5], [0.5, 1]]
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        MATRIX,
+        np.array(MATRIX),
+        str(MATRIX),
+        str(np.array(MATRIX)),
+        "2 0.5; 0.5 1",
+        "[2, 5e-1; .5, 1]",
+        "((2, 0.5), (0.5, 1))\r\n",
+        [["2", "5e-1"], ["0.5", 1]],
+    ],
+)
+def test_a_matrix_applies_to_the_problems_of_its_size(given):
+    metric = parameters.metric("metric", given)
+    assert np.array_equal(metric(2), MATRIX) and not metric.is_identity(2)
+    assert metric.bounds(2) == pytest.approx((1.5 - 0.5**0.5, 1.5 + 0.5**0.5))
+    assert metric(3) == "identity" and metric.is_identity(3) and metric.bounds(3) == (1, 1)
+
+
+@pytest.mark.parametrize("given", ["bfgs", " BFGS\n", '"bfgs"'])
+def test_bfgs_applies_to_every_size_and_is_not_fixed(given):
+    metric = parameters.metric("metric", given)
+    assert (metric(5), metric.fixed(5), metric.bounds(5)) == ("bfgs", None, (1e-4, 1e4))
+
+
+@pytest.mark.parametrize(
+    "given",
+    ["newton", "", None, True, [], [1, 2], [[1, 2], [2, 1]], [[1, 0], [1, 1]], "1 0; 0", "[[nan]]"],
+)
+def test_anything_else_is_refused_by_name(given):
+    with pytest.raises(ValueError, match="parameter metric must be"):
+        parameters.metric("metric", given)

@@ -1,0 +1,9 @@
+"""Run the paper's algorithms, and check every step that they take.
+
+A limit cannot be observed, but each step of its proof can. Nothing here calls the library's
+subproblem, search, metric or weights: a fault there cannot hide by being made twice.
+"""
+
+from tvlib.book.steps.checker import CheckedRun, Checker
+
+__all__ = ["CheckedRun", "Checker"]
