@@ -61,3 +61,8 @@ def cholesky_factor(name: str, value: Any, size: int) -> Array:
         raise ValueError(
             f"{name} must be positive definite, but its smallest eigenvalue is {lowest:.3g}"
         ) from None
+
+
+def dense(matrix: Any) -> Any:
+    """A sparse matrix as an array; anything else as it is."""
+    return matrix.toarray() if hasattr(matrix, "toarray") else matrix

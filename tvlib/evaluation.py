@@ -32,6 +32,12 @@ class Evaluator:
         self.problem = problem
         self.objective_calls, self.gradient_calls, self.constraint_calls = 0, 0, 1
         x = finite_vector("x0", x0)
+        if np.size(problem.equalities(x.copy())):
+            raise ValueError(
+                "the paper's algorithms cannot take an equality: it leaves the feasible set no"
+                " interior, so every feasible point is a Fritz-John point and they stop at once"
+                " (Corollary 5.1). Use tvlib.minimize(problem, x0)."
+            )
         values = real_array("constraints(x0)", problem.constraints(x.copy()))
         self.n, self.m = x.size, values.size
         values = shaped("constraints(x0)", values, (self.m,))

@@ -57,6 +57,7 @@ class Run:
     method: str
     status: Status
     history: History
+    maximize: bool = False
 
     @property
     def x(self) -> Array:
@@ -64,7 +65,8 @@ class Run:
 
     @property
     def f(self) -> float:
-        return float(self.history.f[-1])
+        """With the user's sign. `history.f` is f0, which is its negative in a maximisation."""
+        return self._signed(-1)
 
     @property
     def iterations(self) -> int:
@@ -79,12 +81,21 @@ class Run:
         return MESSAGES[self.status]
 
     def __repr__(self) -> str:
-        return f"{self.method}: {self.status} after {self.iterations} iterations, f0 = {self.f:.6g}"
+        value = f"{self._name} = {self.f:.6g}"
+        return f"{self.method}: {self.status} after {self.iterations} iterations, {value}"
+
+    @property
+    def _name(self) -> str:
+        return "objective" if self.maximize else "f0"
+
+    def _signed(self, row: int) -> float:
+        return float(0.0 - self.history.f[row] if self.maximize else self.history.f[row])
 
     def _repr_html_(self) -> str:
         count = len(self.history)
         shown = range(count) if count <= 7 else [0, 1, 2, None, count - 2, count - 1]
-        head = "".join(f"<th>{name}</th>" for name in ("k", "x", "f0", "‖d‖", "v", "step", "calls"))
+        names = "k", "x", self._name, "‖d‖", "v", "step", "calls"
+        head = "".join(f"<th>{name}</th>" for name in names)
         body = "".join(f"<tr><td>{'</td><td>'.join(self._cells(k))}</td></tr>" for k in shown)
         return (
             f"<p><b>{escape(repr(self))}.</b> {escape(self.message)}</p>"
@@ -97,7 +108,13 @@ class Run:
         h = self.history
         x = ", ".join(f"{value + 0:.4g}" for value in h.x[row, :6]) + ", …" * (h.x.shape[1] > 6)
         small = (f"{value + 0:.3g}" for value in (np.linalg.norm(h.d[row]), h.v[row], h.step[row]))
-        return [str(row + 1), f"({x})", f"{h.f[row]:.6g}", *small, str(h.objective_calls[row])]
+        return [
+            str(row + 1),
+            f"({x})",
+            f"{self._signed(row):.6g}",
+            *small,
+            str(h.objective_calls[row]),
+        ]
 
 
 class Recorder:
@@ -117,7 +134,8 @@ class Recorder:
     def end(self, point: Point, direction: Direction, weights: Array, status: Status) -> Run:
         self.calls = self._calls()
         self.add(point, direction, weights, 0.0)
-        return Run(self.method, status, History(*map(np.array, zip(*self.rows, strict=True))))
+        history = History(*map(np.array, zip(*self.rows, strict=True)))
+        return Run(self.method, status, history, self.evaluator.problem.maximize)
 
     def _calls(self) -> tuple[int, int, int]:
         e = self.evaluator

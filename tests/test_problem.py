@@ -1,0 +1,135 @@
+"""One Problem, from functions, formulas or SciPy's forms, for every tool."""
+
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.sparse import csr_array
+
+from tvlib import Problem, algorithm1, algorithm2, search_direction, topkis_veinott
+
+METHODS = algorithm1, algorithm2, topkis_veinott
+
+
+def square(x):
+    return x @ x
+
+
+def mixed(**more):
+    return Problem.from_scipy(
+        square,
+        lambda x: 2 * x,
+        [(0, None), (None, 5)],
+        [
+            NonlinearConstraint(lambda x: [x @ x, x[0] * x[1]], [1, 2], [9, 2]),
+            LinearConstraint(csr_array([[1.0, 1.0]]), -1, 4),
+            {"type": "ineq", "fun": lambda x, a: a - x[0], "args": (7,)},
+        ],
+        **more,
+    )
+
+
+def test_every_side_is_a_row_in_the_users_order():
+    problem, x = mixed(), np.array([1.0, 2.0])
+    assert_array_equal(problem.constraints(x), [-4, -4, -4, -1, -6, -1, -3])
+    slopes = [[-2, -4], [2, 4], [-1, -1], [1, 1], [1, 0], [-1, 0], [0, 1]]
+    assert_allclose(problem.jacobian(x), slopes, atol=1e-8)
+    assert_array_equal(problem.equalities(x), [0])
+    assert_allclose(problem.equality_jacobian(x), [[2, 1]])
+    rows = problem.rows(x)
+    assert [rows.label(i) for i in (0, 2, 4, 5, 7)] == [
+        "constraints[0], entry 0 (lower limit)",
+        "constraints[0], entry 1",
+        "constraints[1] (upper limit)",
+        "constraints[2]",
+        "the upper bound of x[1]",
+    ]
+
+
+def test_multipliers_return_to_the_users_constraints():
+    rows = mixed().rows([1, 2])
+    each, bounds = rows.multipliers(np.arange(1.0, 9))
+    assert [list(m) for m in each] == [[-1, -3], [-1], [6]] and list(bounds) == [7, -8]
+
+
+def test_a_linear_inequality_in_one_variable_is_a_bound_that_holds_exactly():
+    for a in range(1, 60):
+        problem = Problem.from_formulas("x + y", [f"{a}x <= 0.7", f"-y/{a} <= 1.3", "x + y <= 1"])
+        rows = problem.rows([9, -999])
+        assert_allclose(rows.start, [0.7 / a, -1.3 * a])
+        assert problem.constraints(rows.start).max() <= 0 and not len(rows.linear)
+    each, bounds = rows.multipliers(np.zeros(3), np.array([-59.0, 1.0]))
+    assert_allclose(np.concatenate(each), [-1, -59, 0])
+    assert not bounds.any()
+
+
+def test_contradictory_formulas_stay_rows():
+    rows = Problem.from_formulas("x", ["x >= 2", "x <= 1"]).rows([0])
+    assert (rows.lower <= rows.upper).all() and list(rows.linear) == [1]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_to_the_paper_bounds_and_two_sides_are_more_rows(method):
+    stated = Problem.from_scipy(
+        lambda x: (x[0] + 2 * x[1], [1, 2]),
+        True,
+        Bounds([-0.5, -np.inf], np.inf),
+        NonlinearConstraint(square, 0.25, 4, lambda x: 2 * x),
+    )
+    by_hand = Problem(
+        lambda x: x[0] + 2 * x[1],
+        lambda x: [1, 2],
+        lambda x: [0.25 - x @ x, x @ x - 4, -0.5 - x[0]],
+        lambda x: [-2 * x, 2 * x, [-1, 0]],
+    )
+    first, second = (method(p, [1, -1], max_iterations=30) for p in (stated, by_hand))
+    assert_array_equal(first.history.x, second.history.x)
+
+
+@pytest.mark.parametrize("method", [*METHODS, search_direction])
+@pytest.mark.parametrize(
+    "problem",
+    [
+        mixed(),
+        Problem.from_formulas("x + y", "x*y = 2"),
+        Problem.from_scipy(square, bounds=[(1, 1), (0, 3)]),
+        Problem(square, square, equalities=square, equality_jacobian=square),
+    ],
+)
+def test_the_paper_refuses_an_equality(method, problem):
+    with pytest.raises(ValueError, match=r"Corollary 5\.1.*tvlib\.minimize"):
+        method(problem, [1, 2])
+
+
+@pytest.mark.parametrize("x", [[0, 0], [1e-9, 0], [1, 0.5], [3, -1], [1, 0.1]])
+def test_a_missing_gradient_is_differenced_inside_even_at_a_corner(x):
+    def objective(y):
+        assert abs(y[1]) <= y[0] / 2 and y[0] <= 3
+        return np.exp(y[0]) + y[0] * y[1] - 3 * y[1]
+
+    wedge = {"type": "ineq", "fun": lambda y: [y[0] / 2 - y[1], y[0] / 2 + y[1]]}
+    problem = Problem.from_scipy(objective, None, [(None, 3), (None, None)], wedge)
+    assert problem.differenced and not problem.has_gradient
+    assert_allclose(problem.gradient(x), [np.exp(x[0]) + x[1], x[0] - 3], rtol=1e-6)
+    assert algorithm1(problem, x, max_iterations=20).f <= objective(x)
+
+
+def test_replacing_a_function_replaces_it_for_every_tool():
+    problem = Problem.from_formulas("x", "x >= 1")
+    assert replace(problem, objective=square).rows([0]).lower == 1
+    changed = replace(problem, constraints=lambda x: 2 - x).rows([0])
+    assert changed.lower == -np.inf and changed.first == 2
+
+
+def test_a_maximum_is_shown_with_the_users_sign():
+    run = algorithm1(Problem.from_formulas("maximize 3 - x^2", "x >= 1"), [2])
+    assert run.f == pytest.approx(2) and run.history.f[-1] == -run.f
+    assert repr(run).endswith("objective = 2")
+
+
+def test_a_problem_of_plain_functions_can_go_to_another_process():
+    sent = Problem.from_scipy(square, None, Bounds(0, 1), {"type": "ineq", "fun": square})
+    assert_array_equal(pickle.loads(pickle.dumps(sent)).constraints([0.5]), [-0.25, -0.5, -0.5])
