@@ -1,80 +1,67 @@
-"""The checks can fail: break a copy of the library, and a notebook's verdict turns."""
+"""The checks can fail: break a copy of the library, and a notebook's verdict turns.
+
+Each table in faults/*.toml is one fault. In `file`, under tvlib/, the text `right` becomes `wrong`.
+`fails` names each notebook that must notice, with a claim that must then fail there. The notebook
+must still run to its end. With `brief = true` it runs with the parameters in BRIEF, to save time.
+"""
 
 import json
 import os
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[2]
-
-# name: (file, right code, wrong code, notebook, the claim that must then fail)
-MUTATIONS = {
-    "no feasibility test in Step 3": (
-        "evaluation.py",
-        "(values > 0)",
-        "False",
-        "06",
-        "new-sharp-weights",
-    ),
-    "weights ignored": (
-        "algorithms.py",
-        "point.gradients, c, H",
-        "point.gradients, c**0, H",
-        "06",
-        "new-sharp-weights",
-    ),
-    "weights never doubled": ("algorithms.py", "[violated] *= 2", "[violated] *= 1", "06", "alg-2"),
-    "a sign in the dual": (
-        "direction.py",
-        "levels @ shares - z @ z",
-        "-levels @ shares - z @ z",
-        "03",
-        "dual-2.4",
-    ),
-    "positivity tested on the span": (
-        "fritz_john/cones.py",
-        "_conjugate(form, on.lines,",
-        "_conjugate(form, on.span,",
-        "05",
-        "thm-4.2",
-    ),
-    "G1 in place of G2": (
-        "fritz_john/conditions.py",
-        "cone(local.gradients[used], local.gradients[~used]",
-        "cone(local.gradients[level], local.gradients[~level]",
-        "05",
-        "ex-4.1-origin",
-    ),
-    "second-stage points left unprojected": (
-        "recourse/bulk.py",
-        "return found * unit,",
-        "return targets,",
-        "07",
-        "intro-line-search-cost",
-    ),
+HERE = Path(__file__).parent
+ROOT = HERE.parents[1]
+FAULTS = {
+    name: fault
+    for path in sorted(HERE.glob("faults/*.toml"))
+    for name, fault in tomllib.loads(path.read_text(encoding="utf-8")).items()
 }
+BRIEF = {}
+
+
+def run_chapter(library, notebook, parameters):
+    (path,) = ROOT.glob(f"notebooks/{notebook}_*.ipynb")
+    ended = subprocess.run(
+        [sys.executable, HERE / "chapter.py", path, json.dumps(parameters)],
+        env={**os.environ, "PYTHONPATH": str(library), "OPENBLAS_NUM_THREADS": "1"},
+        capture_output=True,
+        text=True,
+        timeout=900,
+    )
+    assert ended.returncode == 0, f"a crash is no verdict:\n{ended.stderr}"
+    return json.loads(ended.stdout.splitlines()[-1])
 
 
 @pytest.mark.mutation
-@pytest.mark.parametrize("name", MUTATIONS)
-def test_a_broken_library_turns_a_verdict(name, tmp_path):
-    file, right, wrong, notebook, claim = MUTATIONS[name]
-    for folder in "tvlib", "notebooks":
-        shutil.copytree(ROOT / folder, tmp_path / folder)
-    path = tmp_path / "tvlib" / file
-    path.write_text(path.read_text(encoding="utf-8").replace(right, wrong), encoding="utf-8")
-    command = [sys.executable, "-m", "tvlib", "reproduce", notebook]
-    ended = subprocess.run(command, cwd=tmp_path, env={**os.environ, "PYTHONPATH": str(tmp_path)})
-    claims = json.loads((tmp_path / "results/claims.json").read_text())["claims"]
-    assert ended.returncode == 1
-    assert claim in [each["id"] for each in claims if each["verdict"] == "fails"]
+@pytest.mark.parametrize(
+    ("name", "notebook"), [(name, each) for name in FAULTS for each in FAULTS[name]["fails"]]
+)
+def test_a_broken_library_turns_a_verdict(name, notebook, tmp_path):
+    fault = FAULTS[name]
+    shutil.copytree(ROOT / "tvlib", tmp_path / "tvlib")
+    path = tmp_path / "tvlib" / fault["file"]
+    broken = path.read_text(encoding="utf-8").replace(fault["right"], fault["wrong"])
+    path.write_text(broken, encoding="utf-8")
+    claims = run_chapter(tmp_path, notebook, BRIEF.get(notebook, {}) if fault.get("brief") else {})
+    assert claims[fault["fails"][notebook]]["verdict"] == "fails"
 
 
-@pytest.mark.parametrize("name", MUTATIONS)
+@pytest.mark.mutation
+@pytest.mark.parametrize("notebook", BRIEF)
+def test_a_right_library_passes_the_brief_run(notebook):
+    claims = run_chapter(ROOT, notebook, BRIEF[notebook])
+    assert claims and not [claim for claim in claims.values() if claim["verdict"] == "fails"]
+
+
+@pytest.mark.parametrize("name", FAULTS)
 def test_each_mutation_still_finds_its_line(name):
-    file, right, *_ = MUTATIONS[name]
-    assert (ROOT / "tvlib" / file).read_text(encoding="utf-8").count(right) == 1
+    fault = FAULTS[name]
+    source = (ROOT / "tvlib" / fault["file"]).read_text(encoding="utf-8")
+    assert source.count(fault["right"]) == 1
+    compile(source.replace(fault["right"], fault["wrong"]), fault["file"], "exec")
