@@ -1,7 +1,7 @@
 """The checker's own account of a run: what was asked for, what was called, and each H."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,6 +47,7 @@ class Request:
             H = self.first_matrix(x.size)
             return bool(
                 np.isfinite(values.sum() + gradients.sum())
+                and not np.size(problem.equalities(x[0]))
                 and (values[0, 1:] <= 0).all()
                 and (self.weights_along(x, values.size) > 0).all()
                 and np.allclose(H, H.T, rtol=1e-10, atol=0)
@@ -72,7 +73,12 @@ class Watch:
         self._latest: Any = None
         self._patience = 2 * (MOST_TRIALS + np.log(SHORTEST_STEP) / np.log(request.rho))
         self._deadline = self._patience
-        self.problem = Problem(self._objective, self._gradient, self._constraints, problem.jacobian)
+        self.problem = replace(
+            problem,
+            objective=self._objective,
+            gradient=self._gradient,
+            constraints=self._constraints,
+        )
 
     def calls(self) -> tuple[int, int, int]:
         return self.objective_calls, self.gradient_calls, len(self.trials)

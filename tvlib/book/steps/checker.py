@@ -19,7 +19,7 @@ from tvlib.run import History, Run, Status
 ALGORITHM_1, ALGORITHM_2, LP_METHOD = "Algorithm 1", "Algorithm 2", "Topkis-Veinott LP"
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, kw_only=True)
 class CheckedRun(Run):
     """A run, with its faults, and the checker's own gradients and H at each iterate."""
 
@@ -85,8 +85,10 @@ class Checker:
                 facts = facts_along(problem, request, history.x, history.multipliers)
                 audit = Audit(request, watch, history, status, facts)
                 found = [*_faults(name, audit), *audit.records(np.array(x0, float))]
-            if not (np.array_equal(run.x, history.x[-1]) and run.iterations == len(history.x) - 1):
-                found.append((len(history.x) - 1, "the result must be the last iterate"))
+            last, sign = len(history.x) - 1, -1 if problem.maximize else 1
+            summary = run.iterations, run.converged, sign * run.f, *run.x
+            if summary != (last, status == "converged", history.f[-1], *history.x[-1]):
+                found.append((last, "the result must be that of the last iterate"))
         except Exception as error:
             if not request.is_legal(problem, x0):
                 method(problem, x0, *args, **named)  # for the library's own account of the input
@@ -99,7 +101,10 @@ class Checker:
         faults = [f"{name} from {_short(x0)}, iteration {k + 1}: {text}." for k, text in found]
         self.faults += faults
         self.iterations += len(history.x)
-        return CheckedRun(name, status, history, problem, faults, facts.gradients, facts.matrices)
+        ours: dict[str, Any] = {"gradients": facts.gradients, "matrices": facts.matrices}
+        return CheckedRun(
+            name, status, history, problem.maximize, problem=problem, faults=faults, **ours
+        )
 
 
 def _faults(name: str, audit: Audit) -> Faults:
