@@ -31,6 +31,7 @@ def test_a_false_statement_gets_its_counterexample():
     [
         (b > 0, [a > 0, a < 0]),
         (implies(a < 0, b > 0), a > 0),
+        ([a > -1, implies(a < 0, b > 0)], a > 0),
         (implies(a > 0, implies(a < 0, b > 0)), []),
     ],
 )

@@ -27,7 +27,10 @@ SLICES = tuple(Fraction(tenths, 10) for tenths in (0, 10, -10, 1, -1, 5, -5, 9, 
 
 
 def reals(names: str) -> Any:
-    """Real unknowns, as an array, so that `a @ b` is an inner product."""
+    """Real unknowns, as an array, so that `a @ b` is an inner product.
+
+    In a sum or product of an array and one unknown, the array must come first: `d * t`.
+    """
     return np.array(z3.Reals(names), dtype=object)
 
 
@@ -95,14 +98,15 @@ class Proof:
     """What `prove` found. Hand it to `claim` in place of a truth value; join parts with `&`.
 
     `holds` is None if nothing could be decided. `evidence` is "proved", or "exact" where z3 gave
-    up and decided only examples. `note` says what went wrong, if anything did. `refuted` says
-    whether the bolder statement was. `exhibits` pairs a sentence with conditions to show met.
+    up and decided only examples. `note` says what went wrong, if anything did. `refuted` is False
+    only if the bolder statement turned out true. `exhibits` pairs a sentence with conditions that
+    the display shows met.
     """
 
     holds: bool | None
     evidence: str = "proved"
     note: str = ""
-    refuted: bool = True
+    refuted: bool | None = None
     exhibits: tuple[tuple[str, Any], ...] = ()
 
     def __bool__(self) -> bool:
@@ -142,16 +146,17 @@ def prove(statement: Any, *, bolder: Any, given: Any = (), rlimit: int = RLIMIT)
         note = "z3 reached its work limit, and decided only cases with one unknown fixed."
     if false:
         exhibit = "A counterexample:", against
-        return Proof(False, "proved", "z3 refuted the statement.", False, (exhibit,))
+        return Proof(False, "proved", "z3 refuted the statement.", None, (exhibit,))
     (met, premises), (refuted, against_bolder) = (
         _search(conditions, rlimit) for conditions in (premises, against_bolder)
     )
-    if met is False:
-        return Proof(False, evidence, "The premises contradict each other.", False)
+    cases = [part.arg(0) for part in _flattened(statement) if z3.is_implies(part)]
+    if met is False or any(possible(premises, case, rlimit=rlimit) is False for case in cases):
+        return Proof(False, evidence, "The premises contradict each other.")
     if refuted is False:
         return Proof(False, evidence, "The bolder statement was not refuted.", False)
     if None in (false, met, refuted):
-        return Proof(None, "exact", "z3 reached its work limit, and decided nothing.", False)
+        return Proof(None, "exact", "z3 reached its work limit, and decided nothing.")
     exhibits = [("The premises can be met:", premises)] * bool(get_vars(premises))
     exhibits += [("The bolder statement is false at", against_bolder)]
     return Proof(True, evidence, note, True, tuple(exhibits))
@@ -173,7 +178,7 @@ def example(*conditions: Any) -> str:
     for unknown in sorted(get_vars(left), key=str):
         value = _simplest(unknown, left)
         if value is None:
-            return ", ".join([*shown, "..."])
+            return ", ".join([*shown, "and values with no short form"]).removeprefix("and ")
         left = z3.substitute(left, (unknown, value))
         rational = z3.is_rational_value(value)
         text = value.as_fraction() if rational else f"{float(value.approx(12).as_fraction()):.4g}"
