@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-import daqp
 import numpy as np
 
+from tvlib import qp
 from tvlib.arrays import EPS, Array
 
 
@@ -43,33 +43,34 @@ def _minimise_maximum(levels: Array, rows: Array) -> tuple[Array, Array]:
     untried = np.ones(len(rows), bool)
     top = 0
     while True:
-        z, shares = _minimise_with_top_row(levels, rows, top)
-        if shares[top] >= -100 * EPS:
-            return z, np.maximum(shares, 0.0)
+        if found := _minimise_with_top_row(levels, rows, top):
+            z, shares = found
+            if shares[top] >= -100 * EPS:
+                return z, np.maximum(shares, 0.0)
+            heights = levels + rows @ z
+            sizes = np.abs(levels) + np.abs(rows) @ (np.abs(z) + np.abs(rows[top]))
+            active = (shares != 0) | (heights >= heights[top] - 100 * EPS * (sizes + sizes[top]))
+        elif top == 0:  # z = 0 keeps every row. A later guess may have been active by rounding.
+            raise SubproblemError("subproblem (2.1) is beyond the range of double precision")
         untried[top] = False
-        heights = levels + rows @ z
-        rounding = 100 * EPS * (np.abs(levels) + np.abs(rows) @ (np.abs(z) + np.abs(rows[top])))
-        active = (shares != 0) | (heights >= heights[top] - rounding - rounding[top])
         if not (active & untried).any():
             return z, _convex_combination(rows, active, -z)
         top = int(np.argmax(np.where(active & untried, shares, -1.0)))
 
 
-def _minimise_with_top_row(levels: Array, rows: Array, top: int) -> tuple[Array, Array]:
+def _minimise_with_top_row(levels: Array, rows: Array, top: int) -> tuple[Array, Array] | None:
     """A strictly convex QP: minimise rows[top] z + |z|^2 / 2 where no other row is higher."""
     normals = rows - rows[top]
     lengths = np.sqrt(np.einsum("ij,ij->i", normals, normals))
     lengths[lengths == 0] = np.inf  # a parallel row is never higher
     room = (levels[top] - levels) / lengths
     unit = max(np.abs(rows[top]).max(), -room.min()) or 1.0  # daqp's tolerances are absolute
-    data = np.eye(rows.shape[1]), rows[top] / unit, normals / lengths[:, None], room / unit
-    for tolerance in 1e-15, 1e-13, 1e-10:  # degenerate rows can make the tightest one cycle
-        z, _, flag, info = daqp.solve(*data, primal_tol=tolerance, sing_tol=1e-15)
-        if flag > 0 and np.isfinite(z).all():
-            shares = info["lam"] * unit / lengths
-            shares[top] = 1 - shares.sum()
-            return z * unit, shares
-    raise SubproblemError(f"daqp could not solve subproblem (2.1) (exit flag {flag})")
+    found = qp.solve(rows[top] / unit, normals / lengths[:, None], room / unit)
+    if found is None:
+        return None
+    z, shares = found[0], found[1] * unit / lengths
+    shares[top] = 1 - shares.sum()
+    return z * unit, shares
 
 
 def _convex_combination(rows: Array, active: np.ndarray, target: Array) -> Array:

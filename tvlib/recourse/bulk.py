@@ -9,9 +9,9 @@ What is left goes to daqp, as does everything if few points share a face.
 from collections.abc import Iterator
 from itertools import pairwise, starmap
 
-import daqp
 import numpy as np
 
+from tvlib import qp
 from tvlib.arrays import Array
 from tvlib.recourse.faces import Faces
 
@@ -30,7 +30,8 @@ class BulkProjector:
         kept = lengths > 0
         self.rows, self.limits = rows[kept] / lengths[kept, None], limits[kept] / lengths[kept]
         self.m = m = rows.shape[1]
-        if (limits[~kept] < 0).any() or self._afresh(np.zeros(m)) is None:
+        unit = -self.limits.min(initial=0.0) or 1.0
+        if (limits[~kept] < 0).any() or not qp.solve(np.zeros(m), self.rows, self.limits / unit):
             raise ValueError("the second stage has no feasible point: {y : W y <= q} is empty")
         self.faces = Faces(self.rows, self.limits, min(count // 8, TABLE // (2 * m * (m + 1))))
         self.labels = np.zeros(count, np.intp)
@@ -112,31 +113,11 @@ class BulkProjector:
 
     def _one_by_one(self, targets: Array) -> tuple[Array, np.ndarray]:
         """The projections, and which rows are active at each."""
-        found, multipliers = np.empty_like(targets), np.empty((len(targets), len(self.rows)))
         if not len(targets):
-            return found, multipliers > 0
-        # daqp's tolerances are absolute, so it gets problems of size about 1.
+            return targets, np.zeros((0, len(self.rows)), bool)
         unit = float(np.median(np.abs(targets).max(axis=1))) or 1.0
-        model, cold = daqp.Model(), np.zeros(len(self.rows), np.intc)
-        model.setup(np.eye(self.m), np.zeros(self.m), self.rows, self.limits / unit)
-        model.settings = {"primal_tol": 1e-12, "sing_tol": 1e-13}
-        for i, cost in enumerate(targets / -unit):
-            model.update(f=cost, sense=cold)
-            found[i], _, flag, info = model.solve()
-            multipliers[i] = info["lam"]
-            if flag <= 0:
-                if (again := self._afresh(targets[i])) is None:
-                    raise ArithmeticError(f"daqp failed on a second-stage QP (exit flag {flag})")
-                found[i] = again / unit
+        solved = qp.solve_many(targets / -unit, self.rows, self.limits / unit)
+        if solved is None:
+            raise ArithmeticError("a second-stage QP is beyond double precision: rescale W and q")
+        found, multipliers = solved
         return found * unit, multipliers > 0
-
-    def _afresh(self, target: Array) -> Array | None:
-        if not len(self.rows):
-            return target
-        unit = max(np.abs(target).max(), -self.limits.min()) or 1.0
-        for tolerance in 1e-13, 1e-11, 1e-9:  # degenerate rows can defeat the tightest one
-            data = np.eye(self.m), target / -unit, self.rows, self.limits / unit
-            s, _, flag, _ = daqp.solve(*data, primal_tol=tolerance)
-            if flag > 0:
-                return np.asarray(s * unit)
-        return None
