@@ -55,7 +55,7 @@ def test_the_wheel_runs_its_own_notebooks_outside_the_checkout(tmp_path):
 
 
 def test_importing_tvlib_loads_nothing_heavy():
-    code = "import sys, tvlib; print({'sympy', 'matplotlib', 'papermill'} & set(sys.modules))"
+    code = "import sys, tvlib; print({'sympy', 'matplotlib', 'papermill', 'z3'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

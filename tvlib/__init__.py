@@ -1,6 +1,6 @@
 """The feasible-direction method of Birge, Qi and Wei (1997), and a solver built on it."""
 
-from tvlib import examples
+from tvlib import examples, moved  # noqa: F401
 from tvlib.algorithms import algorithm1, algorithm2, search_direction, topkis_veinott
 from tvlib.fritz_john import Certificate, certify
 from tvlib.problem import Problem

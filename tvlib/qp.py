@@ -27,7 +27,7 @@ class Flag(IntEnum):
     """daqp's exit flags, from its constants.h. Only OPTIMAL means a solution.
 
     daqp factorises the rows' Gram matrix, which squares the angle between two. Below an angle of
-    1e-7, both OPTIMAL and INFEASIBLE can be false: we check the first, and never believe the second.
+    1e-7, both OPTIMAL and INFEASIBLE can be false. We check the one and never believe the other.
     """
 
     FEASIBLE = 5
@@ -71,19 +71,22 @@ def solve(
 
 def solve_many(costs: Array, normals: Array, room: Array) -> tuple[Array, Array] | None:
     """`solve` for each row of `costs`, with one set-up."""
-    found, multipliers = np.empty_like(costs), np.empty((len(costs), len(room)))
     identity, _, cold = _constants(*normals.shape)
     model = daqp.Model()
     model.setup(identity, np.zeros(len(identity)), normals, room)
     model.settings = {"primal_tol": 1e-12, "sing_tol": 1e-13}
-    for i, cost in enumerate(costs):
-        model.update(f=cost, sense=cold)
-        found[i], _, flag, info = model.solve()
-        multipliers[i] = info["lam"] if flag == OPTIMAL else np.nan
-    units = np.maximum(np.abs(costs).max(axis=1), -room.min())
-    errors = np.hstack([np.abs(multipliers @ normals + found + costs), found @ normals.T - room])
-    for i in np.flatnonzero(~(errors.max(axis=1) <= CHECKED * units)):
-        unit = units[i] or 1.0
+    update, run, points, shares = model.update, model.solve, [], []
+    for cost in costs:
+        update(f=cost, sense=cold)
+        z, _, flag, info = run()
+        points.append(z)
+        shares.append(info["lam"] if flag == OPTIMAL else room * np.nan)
+    found, multipliers = np.array(points), np.array(shares)
+    # In columns, since NumPy reduces far faster across rows than along short ones.
+    residual = np.abs(normals.T @ multipliers.T + (found + costs).T).max(axis=0)
+    excess = (normals @ found.T - room[:, None]).max(axis=0)
+    for i in np.flatnonzero(~(np.maximum(residual, excess) < CHECKED)):
+        unit = max(np.abs(costs[i]).max(), -room.min()) or 1.0
         if (again := solve(costs[i] / unit, normals, room / unit)) is None:
             return None
         found[i], multipliers[i] = again[0] * unit, again[1] * unit
