@@ -3,7 +3,7 @@ import pytest
 import sympy
 
 from tvlib import Problem
-from tvlib.formulas.parser import FUNCTIONS
+from tvlib.formulas.functions import FUNCTIONS
 
 
 @pytest.mark.parametrize(

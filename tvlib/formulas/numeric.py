@@ -17,6 +17,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "Larger": np.maximum,
     "Magnitude": np.abs,
     "Step": lambda u: np.heaviside(u, 0.5),
+    "CubeRoot": np.cbrt,
     "cot": lambda u: 1 / np.tan(u),
     **{name: getattr(np, name) for name in "exp log sin cos tan sinh cosh tanh".split()},  # noqa: SIM905
     **{f"a{f}{h}": getattr(np, f"arc{f}{h}") for f in ("sin", "cos", "tan") for h in ("", "h")},

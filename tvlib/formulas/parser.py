@@ -1,210 +1,342 @@
 """Text to sympy expressions, by a small grammar: nothing here evaluates text as Python."""
 
-import math
 import re
-from collections.abc import Callable, Collection
-from itertools import pairwise
-from typing import Any, NoReturn
+from collections.abc import Callable
+from typing import Any
 
 import sympy
 
-from tvlib.formulas.kinks import Magnitude, maximum, minimum
-
-MAX_LENGTH = 5000  # characters in one formula
-MAX_DEPTH = 20  # nested brackets, calls and powers
-MAX_FACTORS = 50  # in one product, whose derivative has their square
-MAX_EXPONENT = 1000
-MAX_BITS = 1023  # of a numerator or denominator: about 1e308
-
-_NAMES = "sqrt exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
-FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(sympy, name) for name in _NAMES.split()},
-    **{f"arc{name}": getattr(sympy, f"a{name}") for name in ("sin", "cos", "tan")},
-    "ln": sympy.log,
-    "log2": lambda u: sympy.log(u, 2),
-    "log10": lambda u: sympy.log(u, 10),
-    "abs": Magnitude,
-    "max": maximum,
-    "min": minimum,
-}
-_SPELLINGS = str.maketrans(
-    dict.fromkeys("−–—‐‑", "-")
-    | dict.fromkeys("×·⋅∗", "*")
-    | dict.fromkeys("≤⩽≦", "<=")
-    | dict.fromkeys("≥⩾≧", ">=")
-    | dict.fromkeys("\ufeff\u200b", "")
-    | dict(zip("₀₁₂₃₄₅₆₇₈₉÷", "0123456789/", strict=True))
+from tvlib.formulas.functions import (
+    FUNCTIONS,
+    KNOWN,
+    MAX_FACTORS,
+    OF_SEVERAL,
+    applied,
+    checked,
+    function_name,
+    power,
 )
-_RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
-NAME = re.compile(r"[^\W\d]\w*(?:\[[0-9]+\])?")
-_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE]([+-]?[0-9]+))?")
-_TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|[<>=!]=|\S")
+from tvlib.formulas.indices import RANGE
+from tvlib.formulas.names import Names, factors
+from tvlib.formulas.spelling import GREEK
+from tvlib.formulas.tokens import BRACKETS, NAME, NUMBER, Tokens
+
+MAX_DEPTH = 20  # nested brackets, calls and powers
+MAX_OPERANDS = 20_000  # in one formula, with its sums and ranges written out
+
+_ROOTS = {"√": "sqrt", "∛": "cbrt"}
+_WORDS = ("and", "or", "in", "if", "for")  # never the second factor of a product
 
 
-def plain_spelling(text: str) -> str:
-    raised = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda run: f"^({run[0].translate(_RAISED)})", text)
-    return raised.translate(_SPELLINGS)
+class Parser(Tokens):
+    """Recursive descent over one formula. Listed names are variables, whatever else they mean."""
 
+    names: Names  # set once all the formulas of the problem are in tokens
 
-class Parser:
-    """Recursive descent over one formula. `listed` names are variables, whatever else they mean."""
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self.used: set[str] = set()  # even the names that cancel
+        self.bound: dict[str, int] = {}  # the value of each index
+        self.exponential = False  # e was read as 2.718...
+        self._depth = self._operands = 0
+        self._in_bars = self._doubtful_bar = False
 
-    def __init__(self, text: str, listed: Collection[str]) -> None:
-        if not isinstance(text, str):
-            raise TypeError(f"a formula must be text, not {text!r:.60}")
-        self.text, self.listed = text, listed
-        if len(text) > MAX_LENGTH:
-            self._refuse(f"it is too long (the limit is {MAX_LENGTH} characters)")
-        self.tokens = [token[0] for token in _TOKEN.finditer(plain_spelling(text))] + [""]
-        self.at = self.depth = 0
-        self.names: set[str] = set()  # as typed, even those that cancel
-
-    def objective(self) -> Any:
-        value = self._sum()
-        if self._next in ("<=", ">="):
-            self._refuse("an objective has no <= or >=")
-        self._expect("")
-        return value
-
-    def constraints(self) -> list[Any]:
-        """One f with f <= 0 for each link of `a <= b <= c`; a bare g means g <= 0."""
-        sides, signs = [self._sum()], []
-        while sign := self._take("<=", ">=", "=", "=="):
-            signs.append(sign)
-            sides.append(self._sum())
-        if self._next in ("<", ">"):
-            self._refuse("the feasible set must be closed, so write <= or >=")
-        self._expect("")
-        if len(set(signs)) > 1:
-            self._refuse("the inequalities of a chain must point the same way")
-        links = pairwise(sides)
-        return [b - a if signs[0] == ">=" else a - b for a, b in links] or sides
-
-    @property
-    def _next(self) -> str:
-        return self.tokens[self.at]
-
-    def _take(self, *options: str) -> str:
-        token = self._next if self._next in options else ""
-        self.at += bool(token)
-        return token
-
-    def _expect(self, token: str) -> None:
-        if self._next != token:
-            self._unexpected()
-        self.at += 1
-
-    def _unexpected(self) -> NoReturn:
-        if not self._next:
-            self._refuse("it ends too early")
-        hint = "; write * for a product" if NAME.match(self._next) or self._next == "(" else ""
-        self._refuse(f"unexpected {self._next!r}{hint}")
-
-    def _refuse(self, reason: str) -> NoReturn:
-        shown = self.text if len(self.text) <= 70 else self.text[:67] + "..."
-        raise ValueError(f"cannot read the formula {shown!r}: {reason}")
-
-    def _sum(self) -> Any:
+    def sum(self) -> Any:
         terms = [self._product()]
-        while self._next in ("+", "-"):
+        while self.peek() in ("+", "-"):
             terms.append(self._product())
-        return self._checked(sympy.Add(*terms))
+        return checked(sympy.Add(*terms))
+
+    def opens(self, token: str) -> bool:
+        """Whether an operand can start with this token."""
+        if token == "s.t." or (token in _WORDS and token not in self.names.listed):
+            return False
+        symbol = token in (*BRACKETS, *_ROOTS, "|", "\\frac") or token[:1] in ("∑", "∏")
+        return bool(symbol or NAME.match(token) or NUMBER.match(token))
+
+    def each(self, token: str, read: Callable[[], Any]) -> list[Any]:
+        """What follows, read once for each value of a range."""
+        found = RANGE.fullmatch(token)
+        assert found
+        start, outer, values = self.at, self.bound, []
+        for value in found[3].split(","):
+            self.at, self.bound = start, outer | {found[2]: int(value)}
+            values.append(read())
+        self.bound = outer
+        return values
 
     def _product(self) -> Any:
-        factors, divided = [self._signed()], False
-        while (operator := self._take("*", "/")) or self._implied_product():
+        found, divided = [self._signed()], False
+        while (operator := self.take("*", "/")) or self._implied_product():
             if divided and not operator:
-                self._refuse("a/2x is ambiguous; write * or brackets")
+                self.refuse("a/2x is ambiguous; write * or brackets")
             divided = operator == "/"
             factor = self._signed()
-            factors.append(self._checked(1 / factor) if divided else factor)
-            if len(factors) > MAX_FACTORS:
-                self._refuse(f"a product is too long (the limit is {MAX_FACTORS} factors)")
-        return sympy.Mul(*factors)
+            found.append(checked(1 / factor) if divided else factor)
+            if len(found) > MAX_FACTORS:
+                self.refuse(f"a product is too long (the limit is {MAX_FACTORS} factors)")
+        return sympy.Mul(*found)
 
     def _implied_product(self) -> bool:
-        """As in 5x, 2(x + 1) and (x + 1)(x - 1)."""
-        last = self.tokens[self.at - 1]
-        opens = self._next == "(" or NAME.match(self._next)
-        return bool(opens and (last == ")" or _NUMBER.match(last)))
+        """As in 5x, 2(x + 1), (x + 1)(x - 1), 2|x| and x1 x2."""
+        last, token = self.peek(-1), self.peek()
+        if not self.opens(token) or NUMBER.match(token) or (token == "|" and self._in_bars):
+            return False
+        if token == "|" and (
+            self._doubtful_bar or (self.peek(1) in ("+", "-") and "|" in self.tokens[: self.at])
+        ):
+            self.refuse("its bars can be paired in two ways; write abs(...)")
+        fraction = "".join(self.peek(k) for k in range(7))
+        if (
+            last.isdecimal()
+            and self.peek(-2) != "^"
+            and re.fullmatch(r"\\frac(\{\d+\}){2}", fraction)
+        ):
+            self.refuse("a number before a fraction is ambiguous; write + or * between them")
+        if (token[0] == "_" and last in ("|", "}", "]")) or last == "%":
+            return False
+        if NAME.match(last) and NAME.match(token) and not self.latex:  # or one name in two words?
+            return all(map(self._stands_alone, (last, token)))
+        return True
+
+    def _stands_alone(self, token: str) -> bool:
+        name = self.names.variable(token, self.bound)
+        evident = (
+            function_name(token)
+            or token in self.bound
+            or re.fullmatch(r"pi|π|\w[_\[]?[0-9]+\]?", name)
+        )
+        return bool(evident or name in self.names.alone)
 
     def _signed(self) -> Any:
         sign = 1
-        while token := self._take("+", "-"):
+        while token := self.take("+", "-"):
             sign *= -1 if token == "-" else 1
-        self.depth += 1
-        if self.depth > MAX_DEPTH:
-            self._refuse(f"it is nested too deeply (the limit is {MAX_DEPTH} levels)")
-        value = self._atom()
-        if self._take("^", "**"):
-            exponent = self._exponent(self._signed())
-            if value == sympy.Symbol("e") and "e" not in self.listed and not exponent.is_number:
-                self._refuse("write exp(...) for the exponential, or list e among the variables")
-            value = self._checked(value**exponent)
-        self.depth -= 1
-        return sign * value
+        subtracted = self.peek(-2) in (")", "%") or self.peek(-2)[:1].isalnum()
+        negated = self.peek(-1) == "-" and not subtracted
+        self._depth, self._operands = self._depth + 1, self._operands + 1
+        if self._depth > MAX_DEPTH:
+            self.refuse(f"it is nested too deeply (the limit is {MAX_DEPTH} levels)")
+        if self._operands > MAX_OPERANDS:
+            self.refuse(f"it is too long when written out (the limit is {MAX_OPERANDS} operands)")
+        raised = self.peek(-1) == "^"
+        scale, value = self._run_together() or (1, self._atom())
+        if self.take("^", "**"):
+            if self.spreadsheet and (negated or raised):
+                self.refuse("spreadsheets read -x^2 and x^y^z unlike mathematics; write brackets")
+            if self.latex and self.peek() == "T" and self.opens(self.peek(1)):
+                self.refuse("variables are numbers, not vectors: write out the components")
+            value = self._power(value, self._signed())
+        self._depth -= 1
+        return sign * scale * value
+
+    def _power(self, base: Any, exponent: Any) -> Any:
+        if base == sympy.Symbol("e") and "e" not in self.names.listed and not exponent.is_number:
+            self.refuse("write exp(...) for the exponential, or list e among the variables")
+        return power(base, exponent)
+
+    def _run_together(self) -> tuple[Any, Any] | None:
+        """LaTeX sets xy^2 as x times y^2. The last factor comes apart, since a power binds to it."""
+        name = self.names.variable(self.peek(), self.bound)
+        if (
+            not (self.latex and NAME.match(name))
+            or name in self.names.listed
+            or function_name(name)
+        ):
+            return None
+        letters = {known for known in self.names.typed if re.fullmatch(r"[^\W\d]_?[0-9]*", known)}
+        parts = factors(name, letters | set(self.bound))
+        if not parts or name in GREEK:
+            return None
+        if self.peek(-1) in ("/", "^"):
+            self.refuse(f"{self.peek(-1)}{name} is ambiguous; write brackets")
+        self.at += 1
+        *first, last = map(self._named, parts)
+        return sympy.Mul(*first), last
 
     def _atom(self) -> Any:
-        token = self._next
-        if self._take("("):
-            value = self._sum()
-            self._expect(")")
-            return value
-        if number := _NUMBER.match(token):
-            self.at += 1
-            if len(token) > 300 or abs(int(number[1] or 0)) > 307:
-                self._refuse("a number is too large or too small for double precision")
-            return self._checked(sympy.Rational(token))
-        if not NAME.match(token):
-            self._unexpected()
+        token = self.peek()
+        if not (self.opens(token) or token.isalpha()):
+            self.unexpected()
         self.at += 1
-        if self._take("("):
-            return self._call(token)
-        if token in ("pi", "π") and token not in self.listed:
+        if token in BRACKETS:
+            return self._enclosed(BRACKETS[token])
+        if token == "|":
+            value = FUNCTIONS["abs"](self._enclosed("|"))
+            self._doubtful_bar |= self.opens(self.peek()) and self.peek() != "|"
+            return value
+        if token == "\\frac":
+            return self._argument() * checked(1 / self._argument())
+        if token in _ROOTS:
+            return self._root(token)
+        if token[0] in "∑∏":
+            return self._series(token)
+        if number := NUMBER.match(token):
+            if len(token) > 300 or abs(int(number[1] or 0)) > 307:
+                self.refuse("a number is too large or too small for double precision")
+            value = checked(sympy.Rational(token.replace("_", "")))
+            return value / 100 if self.take("%") else value
+        return self._name(token)
+
+    def _enclosed(self, closing: str) -> Any:
+        outer, self._in_bars = self._in_bars, closing == "|"
+        value = self.sum()
+        self.expect(closing)
+        self._in_bars = outer
+        return value
+
+    def _argument(self) -> Any:
+        """Of a LaTeX command: a group in braces, or one token."""
+        if self.take("{"):
+            return self._enclosed("}")
+        if not re.fullmatch(r"\w|pi", self.peek()):
+            self.refuse("write \\frac{a}{b}, with braces")
+        self.at += 1
+        return (
+            sympy.Integer(self.peek(-1))
+            if self.peek(-1).isdecimal()
+            else self._named(self.peek(-1))
+        )
+
+    def _root(self, sign: str) -> Any:
+        order = self._enclosed("]") if self.latex and self.take("[") else 2 + (sign == "∛")
+        enclosed = self.peek() in BRACKETS
+        self._depth += 1
+        if self._depth > MAX_DEPTH:
+            self.refuse(f"it is nested too deeply (the limit is {MAX_DEPTH} levels)")
+        value = self._atom()
+        self._depth -= 1
+        more = self.opens(self.peek()) and self.peek() not in (*_ROOTS, "|")
+        if not enclosed and (more or self.peek() in ("^", "**")):
+            self.refuse(f"it is not clear where the root ends; write {sign}(...)")
+        if order == 3:
+            return checked(FUNCTIONS["cbrt"](value))
+        return self._power(value, checked(1 / sympy.S(order)))
+
+    def _series(self, token: str) -> Any:
+        """A sum or a product takes in the product that follows it, and stops at + or -."""
+        if not RANGE.fullmatch(token):
+            self.at -= 1
+            self.unexpected()
+        return applied("sum" if token[0] == "∑" else "prod", self.each(token, self._product))
+
+    def _name(self, token: str) -> Any:
+        name, variable = function_name(token), self.names.variable(token, self.bound)
+        free = variable not in self.names.listed
+        if name and (
+            self.peek() == "("
+            or free
+            and self.opens(self.peek())
+            and not (self.peek() == "|" and self._in_bars)
+        ):
+            return self._call(name)
+        if (
+            name
+            and free
+            and self.peek() in ("^", "**")
+            and (value := self._raised_call(name)) is not None
+        ):
+            return value
+        if token == "e" and free and self.latex and self.take("^"):
+            self.exponential = True
+            return applied("exp", [self._signed()])
+        if self.peek() == "[" and not (self.latex and self.gap(self.at)):
+            self.refuse(
+                f"an index must be one whole number, as in {token}[0]; or write * for a product"
+            )
+        if self.peek() == "(" and variable not in ("pi", "π", *self.bound):
+            if self.peek(1).isdecimal() and self.peek(2) == ")":  # MATLAB's x(1)
+                if not re.fullmatch("[a-ei-z]", token) or token in self.names.alone:
+                    self.refuse(
+                        f"{token}({self.peek(1)}) is ambiguous; write {token}{self.peek(1)} for a variable, or * for a product"
+                    )
+                self.at += 3
+                return self._named(self.names.component(token, self.peek(-2)))
+            if not self._stands_alone(token) or re.fullmatch("[fgh]_?[0-9]+", variable):
+                known = ", ".join(KNOWN)
+                self.refuse(f"unknown function {token!r} (write * for a product; known: {known})")
+        return self._named(variable)
+
+    def _named(self, name: str) -> Any:
+        if name in self.bound:
+            return sympy.Integer(self.bound[name])
+        if name in ("pi", "π") and name not in self.names.listed:
             return sympy.pi
-        if token.lower() in ("inf", "nan") and token not in self.listed:
-            self._refuse(f"{token} is not a finite number")
-        self.names.add(token)
-        return sympy.Symbol(token)
+        if name.lower() in ("inf", "nan") and name not in self.names.listed:
+            self.refuse(f"{name} is not a finite number")
+        if not NAME.fullmatch(name):
+            self.refuse(f"{name} names no variable; an index needs values, as in i = 1, ..., 3")
+        self.used.add(name)
+        return sympy.Symbol(name)
 
-    def _call(self, typed: str) -> Any:
-        name = typed.lower()
-        if name not in FUNCTIONS:
-            known = ", ".join(sorted(FUNCTIONS))
-            self._refuse(f"unknown function {typed!r} (write * for a product; known: {known})")
-        arguments = [self._sum()]
-        while self._take(","):
-            arguments.append(self._sum())
-        self._expect(")")
-        if name in ("max", "min"):
-            if not 2 <= len(arguments) <= MAX_FACTORS:
-                self._refuse(f"{name} takes 2 to {MAX_FACTORS} arguments")
-        elif len(arguments) > 1:
-            self._refuse(f"{name} takes one argument")
-        if name == "exp":  # sympy turns exp(c log u) into u^c
-            terms = [term.as_coeff_Mul() for term in sympy.Add.make_args(arguments[0])]
-            arguments = [sum((self._exponent(c) if u.has(sympy.log) else c) * u for c, u in terms)]
-        return self._checked(FUNCTIONS[name](*arguments))
+    def _raised_call(self, name: str) -> Any:
+        """sin^2 x. With no argument after the power, sin is a variable and this gives None."""
+        start = self.at
+        self.at += 1
+        negative = self.take("-")
+        exponent = self._atom()
+        if not self.opens(self.peek()) or NUMBER.match(self.peek()) and not self.latex:
+            self.at = start
+            return None
+        if negative or not (exponent.is_Integer and exponent > 0):
+            self.refuse(f"{name}^-1 is ambiguous; write 1/{name}(x), or the inverse, as in asin(x)")
+        return self._power(self._call(name), exponent)
 
-    def _exponent(self, value: Any) -> Any:
-        if value.is_number and abs(value) > MAX_EXPONENT:
-            self._refuse(f"an exponent is too large (the limit is {MAX_EXPONENT})")
-        # sympy would look for exact roots of any order, however long that takes.
-        return sympy.Float(value, 20) if value.is_Rational and value.q > 12 else value
+    def _call(self, name: str) -> Any:
+        if self.peek() not in BRACKETS:
+            return applied(name, [self._bare_argument(name)])
+        start, outer, self._in_bars = self.at, self._in_bars, False
+        arguments = self._arguments(name in OF_SEVERAL)
+        self._in_bars = outer
+        places = self.level(start + 1)
+        marks = {self.tokens[at] for at in places} & {",", ";"}
+        certain = name in ("max", "min") or (name == "pow" and len(arguments) == 2)
+        for at in places if len(marks) > 1 or not certain else ():
+            self.check_comma(at)
+        if (
+            name == "log"
+            and len(arguments) == 1
+            and self.spreadsheet
+            and self.tokens[start - 1].lower() == "log"
+        ):
+            self.refuse("LOG has base 10 in a spreadsheet and base e here; write LOG10 or LN")
+        if name == "log" and len(arguments) == 2 and self.tokens[start] == "(":
+            return applied(name, arguments[:1]) * checked(1 / applied(name, arguments[1:]))
+        if name in OF_SEVERAL and len(arguments) < 2:
+            self.refuse(f"{name} takes 2 or more arguments; variables are numbers, not vectors")
+        if name == "pow":
+            if len(arguments) != 2:
+                self.refuse("pow takes two arguments")
+            return self._power(*arguments)
+        return applied(name, arguments)
 
-    def _checked(self, value: Any) -> Any:
-        """Refuse a part as soon as it is out of range, before anything is built on it."""
-        if value.has(sympy.zoo, sympy.nan, sympy.oo, -sympy.oo):
-            self._refuse("it divides by zero, or takes a function at a pole")
-        for number in value.atoms(sympy.Rational):
-            if max(number.p.bit_length(), number.q.bit_length()) > MAX_BITS:
-                self._refuse("a number is too large or too small for double precision")
-        for power in value.atoms(sympy.Pow):
-            if power.base.is_number and power.exp.is_Rational and power.exp.q > MAX_EXPONENT:
-                self._refuse(f"a root's order is too large (the limit is {MAX_EXPONENT})")
-            self._exponent(power.exp)
-        if value.is_number:
-            size = complex(value)
-            if size.imag or not math.isfinite(size.real):
-                self._refuse("a constant is not real, or is too large for double precision")
+    def _arguments(self, several: bool) -> list[Any]:
+        """(a, b) or (a; b). A function of several also takes ([a, b]) and (a for i in range(3))."""
+        closing = BRACKETS[self.peek()]
+        self.at += 1
+        places = self.level(self.at)
+        if several and self.peek() == "[" and len(places) == 3:
+            found = self._arguments(self.peek(1) != "[")
+        elif len(places) > 2 and RANGE.fullmatch(last := self.tokens[places[-2]]) and several:
+            found = self.each(last, self.sum)
+            self.expect(last)
+        else:
+            found = [self.sum()]
+            while self.take(",", ";"):
+                found.append(self.sum())
+        self.expect(closing)
+        return found
+
+    def _bare_argument(self, name: str) -> Any:
+        """As in ln x, ln x^2 and sin 2x, where nothing follows that might belong to it."""
+        number = NUMBER.match(self.peek())
+        value = self._signed()
+        if number and NAME.match(self.peek()) and not function_name(self.peek()):
+            value *= self._signed()
+        token = self.peek()
+        more = (
+            self.opens(token) and not function_name(token) and not (token == "|" and self._in_bars)
+        )
+        if more or token == "/" or name not in FUNCTIONS:
+            self.refuse(f"it is not clear where the argument ends; write {name}(...)")
         return value

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import re
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import sympy
 
+from tvlib.formulas.clauses import Statement
+from tvlib.formulas.names import Names, natural_order, slips
 from tvlib.formulas.numeric import compiled
-from tvlib.formulas.parser import NAME, Parser, plain_spelling
 
 
 class Stated(NamedTuple):
@@ -45,27 +46,34 @@ class Formulas:
     def parse(
         cls, objective: str, constraints: str | Sequence[str], variables: str | Sequence[str] | None
     ) -> Formulas:
-        listed = [] if variables is None else _listed(variables)
         texts = [constraints] if isinstance(constraints, str) else constraints
-        first, *others = parsers = [Parser(text, listed) for text in (objective, *texts)]
-        maximize = bool(first._take("maximize"))
-        f0 = -first.objective() if maximize else first.objective()
-        rows: list[Any] = []
+        first, *others = formulas = [Statement(text) for text in (objective, *texts)]
+        names = Names(formulas, variables)
+        for formula in formulas:
+            formula.names = names
+        f0, uses = first.objective(), [set(first.used)]
+        clauses = first.constraints() if first.peek() else []
+        uses += [{str(x) for row in clause.rows for x in row.free_symbols} for clause in clauses]
+        clauses += [clause for formula in others for clause in formula.constraints()]
+        uses += [formula.used for formula in others]
+        order = _variables(formulas, uses, None if variables is None else names.listed)
+
+        inequalities: list[Any] = []
         equalities: list[Any] = []
         stated = []
-        for parser in others:
-            equal = "=" in parser.tokens or "==" in parser.tokens
-            kind, new = equalities if equal else rows, parser.constraints()
-            places = tuple(range(len(kind), len(kind) + len(new)))
-            stated.append(Stated(parser.text, *(((), places) if equal else (places, ()))))
-            kind += new
-        used = sorted(set().union(*(parser.names for parser in parsers)), key=_natural_order)
-        if variables is not None and (unlisted := [name for name in used if name not in listed]):
-            raise ValueError(f"the formulas use {unlisted}, but the variables are {listed}")
-        if not (listed or used):
-            raise ValueError("the formulas have no variables")
-        symbols = tuple(map(sympy.Symbol, listed or used))
-        return cls(symbols, f0, tuple(rows), tuple(equalities), maximize, tuple(stated))
+        for text, rows, equal in clauses:
+            kind = equalities if equal else inequalities
+            places = tuple(range(len(kind), len(kind) + len(rows)))
+            stated.append(Stated(text, equalities=places) if equal else Stated(text, places))
+            kind += rows
+        return cls(
+            tuple(map(sympy.Symbol, order)),
+            -f0 if first.maximize else f0,
+            tuple(inequalities),
+            tuple(equalities),
+            first.maximize,
+            tuple(stated),
+        )
 
     def gradient(self, f: Any) -> list[Any]:
         present = f.free_symbols
@@ -89,28 +97,53 @@ class Formulas:
         return compiled(expressions, self.variables, shape)
 
     def _repr_latex_(self) -> str:
-        rows = [rf"\min\quad & {sympy.latex(self.objective)}"]
-        rows += [
-            rf"f_{{{i}}}:\quad & {sympy.latex(f)} \le 0" for i, f in enumerate(self.constraints, 1)
-        ]
+        sense, objective = self._as_typed
+        rows = [rf"\{sense}\quad & {sympy.latex(objective)}"]
+        for letter, kind, sign in ("f", self.constraints, r"\le"), ("h", self.equalities, "="):
+            rows += [
+                rf"{letter}_{{{i}}}:\quad & {sympy.latex(f)} {sign} 0"
+                for i, f in enumerate(kind, 1)
+            ]
         return r"$\begin{array}{rl}" + r" \\ ".join(rows) + r"\end{array}$"
 
     def __repr__(self) -> str:
-        return f"min {self.objective}" + "".join(f", {f} <= 0" for f in self.constraints)
+        rows = [*(f"{f} <= 0" for f in self.constraints), *(f"{h} = 0" for h in self.equalities)]
+        return ", ".join(["{} {}".format(*self._as_typed), *rows])
+
+    @property
+    def _as_typed(self) -> tuple[str, Any]:
+        return ("max", -self.objective) if self.maximize else ("min", self.objective)
 
 
-def _listed(variables: str | Sequence[str]) -> list[str]:
-    given = variables.replace(",", " ").split() if isinstance(variables, str) else variables
-    names = [plain_spelling(str(name)).strip() for name in given]
-    for name in names:
-        if not NAME.fullmatch(name):
-            raise ValueError(f"{name!r} is not a variable name")
-        if names.count(name) > 1:
-            raise ValueError(f"the variable {name!r} is listed twice")
-    return names
-
-
-def _natural_order(name: str) -> tuple[list[Any], str]:
-    """x2 before x10."""
-    parts = re.split("([0-9]+)", name.casefold())
-    return [int(part) if k % 2 else part for k, part in enumerate(parts)], name
+def _variables(
+    formulas: list[Statement], uses: list[set[str]], listed: list[str] | None
+) -> list[str]:
+    """In the order listed, else in that of f(x, y) = if it has them all, else in natural order."""
+    first = formulas[0]
+    used = sorted({name for formula in formulas for name in formula.used}, key=natural_order)
+    if first.label in used:
+        first.refuse(
+            f"{first.label} names the objective and is a variable too; leave out '{first.label} ='"
+        )
+    if "e" in used and (both := next((f for f in formulas if f.exponential), None)):
+        both.refuse(
+            "e is a variable too; write exp(...) for the exponential, or list e among the variables"
+        )
+    declared = [
+        name for name in dict.fromkeys(first.declared) if not first.names.has_components(name)
+    ]
+    doubts = dict(slips(uses, declared if listed is None else listed))
+    if listed is not None and (unlisted := [name for name in used if name not in listed]):
+        hints = "".join(
+            f"; for {name}, did you mean {doubts[name]}?" for name in unlisted if name in doubts
+        )
+        raise ValueError(f"the formulas use {unlisted}, but the variables are {listed}{hints}")
+    if not (listed or used):
+        raise ValueError("the formulas have no variables")
+    for name, meant in doubts.items():
+        warnings.warn(
+            f"{name} is read as a variable of its own. Did you mean {meant}?"
+            f" If not, name it in variables= to silence this warning.",
+            stacklevel=4,  # the caller of Problem.from_formulas
+        )
+    return listed or (declared if set(used) <= set(declared) else used)

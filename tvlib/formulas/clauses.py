@@ -1,0 +1,294 @@
+"""What surrounds the expressions: "min f(x) =", "s.t.", relations, lists and intervals."""
+
+import re
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from tvlib.formulas.functions import function_name
+from tvlib.formulas.indices import RANGE, mentions
+from tvlib.formulas.parser import Parser
+from tvlib.formulas.tokens import BRACKETS, NAME, NUMBER, RELATIONS
+
+_SENSE = re.compile(r"(?i)(?:arg)?(min|max)(?:imi[sz]e|imum)?(?:_\{(.*)\}|_([a-z]))?")
+_REALS = r"(?:ℝ|R)(?:\^\(?\{?\w+\}?\)?)?"
+_CLOSING = (*BRACKETS.values(), "|", "%")
+
+
+class Clause(NamedTuple):
+    """One constraint: rows that must be <= 0, or with `equal` rows that must be 0."""
+
+    text: str
+    rows: list[Any]
+    equal: bool = False
+
+
+class _Chain(NamedTuple):
+    """a <= b <= c. A lone expression has one side and no sign."""
+
+    texts: list[str]
+    sides: list[Any]
+    sign: str = ""
+    place: int | None = None  # of x among the sides, if this is x in [a, b]
+
+    def replacing(self, place: int, lone: "_Chain") -> "_Chain":
+        texts, sides = list(self.texts), list(self.sides)
+        texts[place], sides[place] = lone.texts[0], lone.sides[0]
+        return self._replace(texts=texts, sides=sides)
+
+    def clause(self) -> Clause:
+        rows = [b - a if self.sign == ">=" else a - b for a, b in pairwise(self.sides)]
+        return Clause(f" {self.sign} ".join(self.texts), rows, self.sign == "=")
+
+
+class Statement(Parser):
+    """A formula read as an objective, which may go on to its constraints, or as constraints."""
+
+    maximize = False
+    label = ""  # the z of z = x + y
+    declared: tuple[str, ...] = ()  # the names in f(x, y) = or min_{x, y}
+
+    def objective(self) -> Any:
+        """As typed, whatever its sense. The cursor is left on any constraints that follow."""
+        self._trim()
+        sensed = self._sense()
+        self.label = self._label()
+        end, self.end = self.end, next(self._breaks(objective=True), self.end)
+        with self.reading():
+            value = self.sum()
+        if not sensed and self.take("→") and not self._sense(last=True):
+            self.refuse("write min or max after the arrow")
+        if self.peek() in RELATIONS:
+            self.refuse("an objective has no <=, >= or =; put s.t. before its constraints")
+        self.expect("")
+        self.end = end
+        return value
+
+    def constraints(self) -> list[Clause]:
+        """All from the cursor on. A text that is one bare expression g means g <= 0."""
+        whole = self.at == 0
+        self._trim()
+        if (
+            whole
+            and not {*RELATIONS, "∈", ":"} & set(self.tokens)
+            and not re.search(r"\bin\b *[\[({ℝR]", self.plain)
+        ):
+            with self.reading():
+                value = self.sum()
+            self.expect("")
+            return [Clause(self.text.strip(), [value])]
+        found: list[Clause] = []
+        for start, stop in pairwise([self.at, *self._breaks(), self.end]):
+            self.at, self.end = start, stop
+            while (
+                self.peek() in ("s.t.", ";", ",")
+                or self._is_word(self.at)
+                or (start and self.peek() == "and")
+            ):
+                self.at += 1
+            if self.peek():
+                with self.reading():
+                    found += self._list()
+        if whole and len(found) == 1:
+            return [found[0]._replace(text=self.text.strip())]
+        return found
+
+    def _trim(self) -> None:
+        while self.end > self.at + 1 and self.tokens[self.end - 1] in (".", ",", ";"):
+            self.end -= 1
+
+    def _is_word(self, at: int) -> bool:
+        """st and where introduce constraints, unless they are used as variables."""
+        word, after = [*self.tokens[at : min(at + 2, self.end)], "", ""][:2]
+        return (
+            word.lower() in ("st", "where") and word not in self.names.listed and self.opens(after)
+        )
+
+    def _sense(self, last: bool = False) -> bool:
+        """Take min, maximize and the like, unless the word is the function or a variable."""
+        self.at += self.peek() == "arg" and bool(_SENSE.fullmatch(self.peek(1)))
+        word, after = self.peek(), self.peek(1)
+        sense = _SENSE.fullmatch(word)
+        if not sense or word in self.names.listed:
+            return False
+        if after in BRACKETS and function_name(word):
+            inside = [self.tokens[at] for at in self.level(self.at + 2)]
+            if (
+                {",", ";"} & set(inside)
+                or inside[:2] == ["[", "]"]
+                or any(map(RANGE.match, inside[-2:-1]))
+            ):
+                return False
+        signed = after in ("+", "-") and not sense[3] and not self.names.reused(word)
+        if not (last or self.opens(after) or signed or after == ":"):
+            return False
+        under = re.sub(rf"\s*∈\s*{_REALS}\s*$", "", sense[2] or "")
+        names = [self.names.variable(name, {}) for name in under.split(",") if name.strip()]
+        if not all(map(NAME.fullmatch, names)):
+            self.refuse(f"only variables may stand under {sense[1]}; put the rest after s.t.")
+        self.maximize, self.declared = sense[1].lower() == "max", tuple(names)
+        self.at += 1
+        self.take(":")
+        return True
+
+    def _label(self, constraint: bool = False) -> str:
+        """Take "f(x, y) =", "z =", "cost:" or "lambda x, y:", and give the name before an =."""
+        rest = self.tokens[self.at : self.end]
+        mark = next((k for k, token in enumerate(rest) if token in ("=", ":")), 0)
+        if not mark or not NAME.match(rest[0]):
+            return ""
+        name, *given = rest[:mark]
+        called = given[:1] == ["("] and given[-1] == ")" and not function_name(name)
+        if given and not called and (name, rest[mark]) != ("lambda", ":"):
+            return ""
+        given = given[1:-1] if called else given
+        if not all(map(NAME.match, given[::2])) or set(given[1::2]) - {","}:
+            return ""
+        if constraint and rest[mark] == "=":  # only as in g(x) = x - 1 <= 0
+            further = set(rest[mark + 1 :]) & set(RELATIONS)
+            if not (called and further) or self.names.variable(name, {}) in self.names.alone:
+                return ""
+        self.at += mark + 1
+        if given and not constraint:
+            self.declared = tuple(self.names.variable(name, {}) for name in given[::2])
+        return self.names.variable(name, {}) if rest[mark] == "=" and not given else ""
+
+    def _breaks(self, objective: bool = False) -> Iterator[int]:
+        """Where a new constraint starts, commas between constraints apart."""
+        places = self.level(self.at)
+        related = [at for at in places if self.tokens[at] in (*RELATIONS, "∈", "in")]
+        start = self.at
+        for at in places[1:]:
+            last, token = self.tokens[at - 1 : at + 1]
+            ends = last in _CLOSING or NAME.match(last) or NUMBER.match(last) or last[0] == "∀"
+            ahead = bool(related) and related[-1] > at
+            complete = objective or any(start < place < at for place in related)
+            joins = token in ("and", ",") if objective else token == "and" and complete
+            if (
+                token in (";", "s.t.")
+                or ahead
+                and (joins or (ends or last == ",") and self._is_word(at))
+            ):
+                self.check_comma(at)
+            elif not (ahead and complete and ends and "\n" in self.gap(at)):
+                continue
+            elif token in ("+", "-") and not objective:
+                if not re.search(r"= ?-? ?[0-9.]+$", self.between(start, at)):
+                    self.refuse(
+                        f"a line that starts with {token} may continue the one above; end each constraint with ;"
+                    )
+            elif not self.opens(token):
+                continue
+            start = at
+            yield at
+
+    def _list(self) -> list[Clause]:
+        """Constraints with commas between, where x, y >= 1 gives each name the same relation."""
+        self._trim()
+        places, end = self.level(self.at), self.end
+        ranges = [at for at in places if RANGE.match(self.tokens[at]) and self.tokens[at][0] == "∀"]
+        commas = [at for at in places if self.tokens[at] == "," or self.tokens[at] == "and"]
+        chains: list[_Chain] = []
+        for before, stop in pairwise([self.at - 1, *sorted(commas + ranges), end]):
+            self.check_comma(stop)
+            self.at, self.end = before + 1, stop
+            if self.at == stop and (before in ranges or stop < end and self.tokens[stop] == "and"):
+                continue
+            each = next((self.tokens[at] for at in ranges if at >= stop), "")
+            if each and self.at < stop and mentions(self.between(self.at, stop), each[1]):
+                chains += self.each(each, self._chain)
+            else:
+                chains.append(self._chain())
+        return [chain.clause() for chain in self._distributed(chains) if len(chain.sides) > 1]
+
+    def _chain(self) -> _Chain:
+        self._label(constraint=True)
+        texts, sides, signs = [], [], set()
+        while True:
+            start = self.at
+            sides.append(self.sum())
+            texts.append(str(sides[-1]) if self.bound else self.between(start, self.at))
+            if not (sign := self.take(*RELATIONS)):
+                break
+            signs.add(sign.replace("==", "="))
+        if not signs and self.take("∈", "in"):
+            return self._interval(texts[0], sides[0])
+        self.expect("")
+        if len(signs) > 1:
+            self.refuse("the relations of a chain must point the same way; write two constraints")
+        return _Chain(texts, sides, "".join(signs))
+
+    def _interval(self, text: str, value: Any) -> _Chain:
+        """x in [a, b] is the chain a <= x <= b, without an end that is infinite."""
+        if self.peek() and re.fullmatch(_REALS, self.between(self.at, self.end).replace(" ", "")):
+            if value.is_Symbol and self.names.has_components(text):
+                self.used.discard(text)
+            self.at = self.end
+            return _Chain([text], [value], "∈")
+        if not (opening := self.take("[", "(")):
+            self.refuse("variables are continuous: a set must be an interval, as in x in [0, 1]")
+        ends = []
+        for sign, marks in ("-", (",", ";")), ("+", ("]", ")")):
+            start = self.at
+            infinite = self.peek(self.peek() == sign) == "inf" and (
+                sign == "+" or self.peek() == "-"
+            )
+            self.at += infinite * (1 + (self.peek() == sign))
+            ends.append([] if infinite else [(self.sum(), self.between(start, self.at))])
+            if not (closing := self.take(*marks)):
+                self.unexpected()
+        self.expect("")
+        if (ends[0] and opening == "(") or (ends[1] and closing == ")"):
+            self.refuse("the feasible set must be closed, so write [a, b]")
+        sides, texts = zip(*ends[0], (value, text), *ends[1], strict=True)
+        return _Chain(list(texts), list(sides), "<=", place=len(ends[0]))
+
+    def _distributed(self, chains: list[_Chain]) -> Iterator[_Chain]:
+        """Give each lone expression the relation of the list that it is in."""
+        full = [k for k, chain in enumerate(chains) if chain.sign]
+        for k, chain in enumerate(chains):
+            before = next((chains[j] for j in reversed(full) if j < k), None)
+            after = next((chains[j] for j in full if j > k), None)
+            trails = before is not None and _opens_a_list(before)
+            if chain.sign:
+                if trails and before and _closes_the_list(before, chain):
+                    low, x, y, high = *before.texts, *chain.texts
+                    ends = f"{low}, {high}" if chain.sign == "<=" else f"{high}, {low}"
+                    self.refuse(
+                        f"it may bound {x} and {y} on one side each, or on both; write ; between"
+                        f" two constraints, or {x}, {y} in [{ends}]"
+                    )
+                yield chain
+            elif chain.sides[0].is_number or trails == bool(
+                after and not after.sides[after.place or 0].is_number
+            ):
+                self.refuse(f"unexpected {chain.texts[0]!r} on its own; give it a <=, >= or =")
+            elif trails and before:
+                yield before.replacing(1, chain)
+            elif after:
+                if after.place is None and len(after.sides) > 2 and not after.sides[-1].is_number:
+                    self.refuse("a list before a chain is ambiguous; write each constraint")
+                yield after.replacing(after.place or 0, chain)
+
+
+def _opens_a_list(chain: _Chain) -> bool:
+    """As 0 <= x does in 0 <= x, y."""
+    return (
+        chain.place is None
+        and len(chain.sides) == 2
+        and chain.sides[0].is_number
+        and not chain.sides[1].is_number
+    )
+
+
+def _closes_the_list(first: _Chain, second: _Chain) -> bool:
+    """As y <= 1 may in 0 <= x, y <= 1."""
+    if (
+        second.sign != first.sign
+        or first.sign == "="
+        or len(second.sides) != 2
+        or second.place is not None
+    ):
+        return False
+    x, (y, limit) = first.sides[1], second.sides
+    return bool(x.is_Symbol and y.is_Symbol and x != y and limit.is_number)
