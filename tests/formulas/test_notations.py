@@ -1,5 +1,7 @@
 """Each way to type a thing is compared with its plainest spelling."""
 
+# ruff: noqa: E501
+
 import warnings
 
 import pytest
@@ -148,10 +150,10 @@ def test_constraints(typed, plain):
 def test_constraints_are_counted_as_their_author_counts_them():
     formulas = parse("x", ["0 ≤ x ≤ 1", "x, y >= -1", "x = y = z"])
     assert formulas.stated == (
-        ("0 ≤ x ≤ 1", (0, 1), ()),
-        ("x >= -1", (2,), ()),
-        ("y >= -1", (3,), ()),
-        ("x = y = z", (), (0, 1)),
+        ("0 ≤ x ≤ 1", (0, 1), (), False),
+        ("x >= -1", (2,), (), True),
+        ("y >= -1", (3,), (), True),
+        ("x = y = z", (), (0, 1), False),
     )
 
 

@@ -16,11 +16,11 @@ _CLOSING = (*BRACKETS.values(), "|", "%")
 
 
 class Clause(NamedTuple):
-    """One constraint: rows that must be <= 0, or with `equal` rows that must be 0."""
+    """One constraint: rows that must be <= 0, or 0 if it was typed with the sign =."""
 
     text: str
     rows: list[Any]
-    equal: bool = False
+    sign: str = "<="
 
 
 class _Chain(NamedTuple):
@@ -38,7 +38,7 @@ class _Chain(NamedTuple):
 
     def clause(self) -> Clause:
         rows = [b - a if self.sign == ">=" else a - b for a, b in pairwise(self.sides)]
-        return Clause(f" {self.sign} ".join(self.texts), rows, self.sign == "=")
+        return Clause(f" {self.sign} ".join(self.texts), rows, self.sign)
 
 
 class Statement(Parser):
@@ -175,7 +175,8 @@ class Statement(Parser):
             elif token in ("+", "-") and not objective:
                 if not re.search(r"= ?-? ?[0-9.]+$", self.between(start, at)):
                     self.refuse(
-                        f"a line that starts with {token} may continue the one above; end each constraint with ;"
+                        f"a line that starts with {token} may continue the one above;"
+                        " end each constraint with ;"
                     )
             elif not self.opens(token):
                 continue

@@ -119,7 +119,7 @@ def slips(uses: Sequence[Collection[str]], meant: Collection[str]) -> Iterator[t
         )
         if numbered := _NUMBERED.fullmatch(name):
             components.setdefault(numbered[1], []).append(name)
-    twins = {}
+    twins: dict[str, str] = {}
     for group in alike.values():
         usual = max(group, key=lambda name: (name in meant, len(places[name]), name.islower()))
         # R and r are taken as meant while they always stand side by side.

@@ -124,8 +124,6 @@ class Parser(Tokens):
         if self.take("^", "**"):
             if self.spreadsheet and (negated or raised):
                 self.refuse("spreadsheets read -x^2 and x^y^z unlike mathematics; write brackets")
-            if self.latex and self.peek() == "T" and self.opens(self.peek(1)):
-                self.refuse("variables are numbers, not vectors: write out the components")
             value = self._power(value, self._signed())
         self._depth -= 1
         return sign * scale * value
@@ -136,7 +134,7 @@ class Parser(Tokens):
         return power(base, exponent)
 
     def _run_together(self) -> tuple[Any, Any] | None:
-        """LaTeX sets xy^2 as x times y^2. The last factor comes apart, since a power binds to it."""
+        """LaTeX sets xy^2 as x times y^2. The last factor comes apart, for a power to bind."""
         name = self.names.variable(self.peek(), self.bound)
         if (
             not (self.latex and NAME.match(name))
@@ -248,7 +246,8 @@ class Parser(Tokens):
             if self.peek(1).isdecimal() and self.peek(2) == ")":  # MATLAB's x(1)
                 if not re.fullmatch("[a-ei-z]", token) or token in self.names.alone:
                     self.refuse(
-                        f"{token}({self.peek(1)}) is ambiguous; write {token}{self.peek(1)} for a variable, or * for a product"
+                        f"{token}({self.peek(1)}) is ambiguous; write {token}{self.peek(1)} for a"
+                        " variable, or * for a product"
                     )
                 self.at += 3
                 return self._named(self.names.component(token, self.peek(-2)))

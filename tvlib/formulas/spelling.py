@@ -76,7 +76,7 @@ _LATEX = [
     (r"\\right\s*(?:\||\\vert\b)", ")"),
     (r"\\\|", "‖"),
     (r"\\([{}%])", r"\1"),
-    (r"\{,\}", ","),
+    (r"(?<=[^\W\d])\^(?:T|\{\s*T\s*\}|\\top|\{\\top\})(?=\s*[A-Za-z(])", " ' "),  # a transpose
     (r"\\var(?=epsilon|theta|phi|rho|sigma)", r"\\"),
     (r"(\\[dtc]?frac)\s*([0-9])\s*([0-9a-z])", r"\1{\2}{\3}"),
     (r"(?<=_[0-9])(?=[A-Za-z])|(?<=_[a-z])(?=[a-z]_)", " "),  # x_1x_2 is a product
@@ -108,7 +108,7 @@ def is_latex(text: str) -> bool:
 
 
 def plain_spelling(text: str) -> str:
-    latex = is_latex(text)
+    latex, text = is_latex(text), text.replace("{,}", ",")
     text = _STYLED.sub(lambda letter: unicodedata.normalize("NFKC", letter[0]), text)
     text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺ˣʸⁿᵀ]+", lambda run: f"^({run[0].translate(_RAISED)})", text)
     text = re.sub(r"((?<![\w.])[0-9]+)?([¼-¾⅐-⅞])", _fraction, text).translate(_CHARACTERS)

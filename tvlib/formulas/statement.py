@@ -20,6 +20,7 @@ class Stated(NamedTuple):
     text: str
     constraints: tuple[int, ...] = ()
     equalities: tuple[int, ...] = ()
+    at_least: bool = False  # typed as a >= b, so that its rows are b - a
 
 
 @dataclass(frozen=True)
@@ -61,10 +62,12 @@ class Formulas:
         inequalities: list[Any] = []
         equalities: list[Any] = []
         stated = []
-        for text, rows, equal in clauses:
-            kind = equalities if equal else inequalities
+        for text, rows, sign in clauses:
+            kind = equalities if sign == "=" else inequalities
             places = tuple(range(len(kind), len(kind) + len(rows)))
-            stated.append(Stated(text, equalities=places) if equal else Stated(text, places))
+            stated.append(
+                Stated(text, (), places) if sign == "=" else Stated(text, places, (), sign == ">=")
+            )
             kind += rows
         return cls(
             tuple(map(sympy.Symbol, order)),

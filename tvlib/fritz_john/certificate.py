@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tvlib.arrays import Array
 from tvlib.fritz_john.cones import Cone
 
 CONDITIONS = {
@@ -19,7 +20,7 @@ CONDITIONS = {
 
 
 class Witness(NamedTuple):
-    """Why a condition fails: a multiplier (tau, u1, ..., um), a direction d, or both."""
+    """Why a condition fails: a multiplier (tau, u, w), a direction d, or both."""
 
     multiplier: np.ndarray | None = None
     direction: np.ndarray | None = None
@@ -29,8 +30,13 @@ class Witness(NamedTuple):
 class Certificate:
     """Each condition is True, False, or None for undecided; `reasons` then says why.
 
-    `active` numbers constraints from 1, as the paper does. `rays` holds the extreme rays
-    (tau, u1, ..., um) of M(x), scaled to tau = 1 or else to a largest entry of 1.
+    `active` numbers inequalities from 1, as the paper does. `rays` holds the extreme rays
+    (tau, u1, ..., um, w1, ..., wp) of M(x), scaled to tau = 1 or else to a largest entry of size 1;
+    w is for the equalities. If those are dependent, M(x) also holds the span of `lines`.
+
+    `minimum` is True for a strict local minimum (or maximum, if one was asked for), and False for
+    a point that is no local one. At a KKT point, `multipliers` and `bound_multipliers` are as in
+    the result of `tvlib.minimize`.
     """
 
     exact: bool
@@ -47,6 +53,13 @@ class Certificate:
     g2: Cone | None = None
     witnesses: dict[str, Witness] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)
+    minimum: bool | None = None
+    lines: list[np.ndarray] = field(default_factory=list)
+    multipliers: list[Array] | None = None
+    bound_multipliers: Array | None = None
+    tol: float | None = None
+    maximize: bool = False
+    equalities: int = 0
 
     def leave_open(self, reason: str, *conditions: str) -> None:
         for name in conditions:
@@ -57,28 +70,46 @@ class Certificate:
     @property
     def summary(self) -> str:
         """What kind of point this is, and which theorem then applies."""
+        rounded = " It was read as exact; if it is rounded, pass tol." * self.exact
+        optimum = "maximum" if self.maximize else "minimum"
         if self.feasible is False:
-            return f"This point is infeasible: {self.reasons['feasible']}."
+            return f"This point is infeasible: {self.reasons['feasible']}.{rounded}"
         if self.fritz_john is None:
             return f"Undecided whether this is a Fritz-John point: {self.reasons['fritz_john']}."
         if not self.fritz_john:
-            return (
-                "This is no Fritz-John point, so it is no local minimum: by Proposition 2.1,"
-                " a feasible descent direction leaves it."
-            ) + " It was read as exact; if it is rounded, pass tol." * self.exact
+            way = "ascent" if self.maximize else "descent"
+            reason = f"by Proposition 2.1, a feasible {way} direction leaves it"
+            if self.equalities:
+                reason = f"a feasible curve of {way} leaves it"
+            return f"This is no Fritz-John point, so it is no local {optimum}: {reason}.{rounded}"
         kind = {
             True: "This is a KKT point.",
             False: "This is a Fritz-John point, but no KKT point.",
             None: "This is a Fritz-John point; whether it is a KKT point is undecided.",
         }[self.kkt]
+        if self.lines:
+            kind += " The equalities' gradients are dependent, so M(x) holds a line."
+        return f"{kind} {self._second_order(optimum)}"
+
+    def _second_order(self, optimum: str) -> str:
         if self.fj2:
-            return f"{kind} It meets FJ2-SSOSC, so it is a strict local minimum (Theorem 4.2)."
-        if self.fj1:
+            return f"It meets FJ2-SSOSC, so it is a strict local {optimum} (Theorem 4.2)."
+        if self.minimum:
             return (
-                f"{kind} It meets FJ1-SSOSC, so a run that accumulates here converges here"
-                " (Corollary 4.1). That alone does not make it a minimum."
+                f"It is a strict local {optimum}: FJ2-SSOSC asks every multiplier to be positive"
+                " on G2, but one that is suffices for the proof of Theorem 4.2."
             )
-        return f"{kind} No second-order condition is shown, so Section 4 says no more about it."
+        curved = (
+            f"It is no local {optimum}: the curvature has the wrong sign along a direction in G2."
+        )
+        if not self.fj1:
+            unknown = "No second-order condition is shown, so Section 4 says no more about it."
+            return curved if self.minimum is False else unknown
+        follows = "a run that accumulates here converges here (Corollary 4.1)"
+        if self.equalities:
+            follows = "no Fritz-John point near it has the same value (Theorem 4.1)"
+        more = curved if self.minimum is False else f"That alone does not make it a {optimum}."
+        return f"It meets FJ1-SSOSC, so {follows}. {more}"
 
     def _table(self) -> list[tuple[str, str]]:
         rows = []
@@ -91,8 +122,11 @@ class Certificate:
         rows.append(("active", ", ".join(f"f{i}" for i in self.active[:20]) or "none"))
         if self.rays:
             rows.append(("rays of M(x)", _vectors(self.rays)))
+        if self.lines:
+            rows.append(("its lines", _vectors(self.lines)))
         rows += [(name, _cone(c)) for name, c in (("G1", self.g1), ("G2", self.g2)) if c]
-        return [*rows, ("arithmetic", "exact" if self.exact else "floating point")]
+        rounded = f"floating point, to {self.tol:g}" if self.tol else "floating point"
+        return [*rows, ("arithmetic", "exact" if self.exact else rounded)]
 
     def __repr__(self) -> str:
         return "\n".join([self.summary, *(f"  {label:13}{text}" for label, text in self._table())])

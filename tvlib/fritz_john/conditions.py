@@ -1,14 +1,20 @@
-"""`certify`: which of the conditions of Section 4 hold at a point."""
+"""Which of the conditions of Section 4 hold at a point, given its `Expansion`.
 
+The paper has no equalities. They enter as in Mangasarian and Fromovitz (1967): a multiplier
+(tau, u, w) is not all zero, w takes either sign, and directions keep to the equalities' tangents.
+"""
+
+from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
+from fractions import Fraction
 
 import numpy as np
-from numpy.typing import ArrayLike
+from scipy.linalg import null_space
+from scipy.optimize import nnls
 
-from tvlib.arrays import Array, finite_vector
+from tvlib.arrays import Array
 from tvlib.direction import qp_direction
-from tvlib.fritz_john.certificate import CONDITIONS, Certificate, Witness
+from tvlib.fritz_john.certificate import Certificate, Witness
 from tvlib.fritz_john.cones import (
     MAX_FACES,
     Cone,
@@ -18,152 +24,128 @@ from tvlib.fritz_john.cones import (
     cone,
     nonpositive_direction,
 )
-from tvlib.fritz_john.expansion import (
-    Expansion,
-    Infeasible,
-    exact_expansion,
-    rational_point,
-    rounded_expansion,
-)
-from tvlib.problem import Problem
+from tvlib.fritz_john.expansion import Expansion, Piece
 
-TOLERANCE = 1e-6
-DOUBT = 100  # an answer must stand when the tolerance is this many times larger
 ROUNDING = Rounded(1e-13)
 
 
-def certify(
-    problem: Problem, x: ArrayLike, *, hessians: Any = None, tol: float | None = None
-) -> Certificate:
-    """Decide what kind of point x is.
-
-    For formulas at a rational point (integers, Fractions, floats of up to 6 digits) the
-    arithmetic is exact, unless `tol` is given. Otherwise x is taken to be within
-    tol * max(1, |x|) of the point meant (default 1e-6), and an answer that changes at
-    100 times that tolerance is undecided.
-
-    A problem of callables needs `hessians` for the second-order conditions: an array of shape
-    (m + 1, n, n), the objective's first, or a function of x that returns it. For an LC1 problem,
-    give a list of such arrays, one for each smooth piece that meets at x.
-    """
-    point = finite_vector("x", x)
-    if tol is not None and not 0 < tol < 1 / DOUBT:
-        raise ValueError(f"tol must be between 0 and {1 / DOUBT}, not {tol!r}")
-    if problem.formulas:
-        problem.constraints(point)  # names the variables if x has the wrong length
-        if tol is None and hessians is None and (rational := rational_point(x)):
-            with suppress(Undecided):
-                return _decide(lambda: exact_expansion(problem, rational), Exact())
-
-    def within(tolerance: float) -> Certificate:
-        try:
-            return _decide(
-                lambda: rounded_expansion(problem, point, hessians, tolerance), Rounded(tolerance)
-            )
-        except Undecided as reason:
-            report = Certificate(exact=False)
-            report.leave_open(str(reason), *CONDITIONS)
-            return report
-
-    tol = tol or TOLERANCE
-    report, doubter = within(tol), within(DOUBT * tol)
-    for name in ("feasible", *CONDITIONS):
-        if getattr(report, name) not in (None, getattr(doubter, name)):
-            report.leave_open(
-                f"the answer at tolerance {tol:g} does not stand at {DOUBT * tol:g}", name
-            )
-    return report
-
-
-def _decide(expand: Any, numbers: Rounded) -> Certificate:
+def decide(local: Expansion, numbers: Rounded, rounding: Rounded = ROUNDING) -> Certificate:
+    """`rounding` is the accuracy of the gradients themselves."""
     report = Certificate(exact=isinstance(numbers, Exact))
-    try:
-        local: Expansion = expand()
-    except Infeasible as cause:
-        report.feasible = report.fritz_john = report.kkt = report.fj1 = report.fj2 = False
-        report.reasons["feasible"] = str(cause)
-        report.leave_open("the point is infeasible", "licq", "mfcq")
-        return report
-    report.active = tuple(local.functions[1:])
-    rays, complete = _multipliers(local.gradients, numbers)
+    report.active = tuple(i for i in local.functions[1:] if i <= local.m)
+    rays, lines, complete = _multipliers(local, numbers)
     report.rays = [_in_full(local, ray) for ray in rays]
-    _first_order(report, local, rays, numbers)
-    if not rays:
-        report.fj1 = report.fj2 = False
+    report.lines = [_in_full(local, line) for line in lines]
+    _first_order(report, local, rays, lines, numbers)
+    if not report.fritz_john:
+        report.fj1 = report.fj2 = report.minimum = False
     elif complete:
-        _second_order(report, local, rays, numbers)
+        _second_order(report, local, rays, lines, numbers)
     else:
-        report.leave_open(
-            f"M(x) has more than {MAX_FACES} faces; some rays are shown", "fj1", "fj2"
-        )
+        reason = f"M(x) has more than {MAX_FACES} faces; some rays are shown"
+        report.leave_open(reason, "fj1", "fj2", "minimum")
+    if not report.exact and not report.licq:
+        _doubt_dependence(report, local, rounding)
     return report
 
 
-def _multipliers(gradients: np.ndarray, numbers: Rounded) -> tuple[list[np.ndarray], bool]:
-    """Extreme rays of {u >= 0: u @ gradients = 0}, and whether they are all there."""
-    signs = -np.eye(len(gradients), dtype=int).astype(numbers.dtype)
-    rays = cone(gradients.T, signs, numbers).rays
-    if rays is not None:
-        return [ray * [abs(numbers.sign(u)) for u in ray] for ray in rays], True
+def _multipliers(
+    local: Expansion, numbers: Rounded
+) -> tuple[list[np.ndarray], list[np.ndarray], bool]:
+    """M(x) as extreme rays and lines, and whether the rays are all there."""
+    gradients, free = local.gradients, local.free
+    signs = -np.eye(len(gradients), dtype=int).astype(numbers.dtype)[~free]
+    found = cone(gradients.T, signs, numbers)
+    lines = [line * free for line in found.lines]
+    if found.rays is not None:
+        return [ray * [abs(numbers.sign(u)) for u in ray] for ray in found.rays], lines, True
     if isinstance(numbers, Exact):
         raise Undecided("too many multipliers to list exactly")
-    from scipy.optimize import nnls
 
-    found = []  # if there are any: one with tau > 0, and one with tau = 0
-    shares, residual = nnls(gradients[1:].T, -gradients[0])
-    if residual <= numbers.tol:
-        found.append(np.append(1.0, shares))
-    system = np.vstack([gradients[1:].T, np.ones(len(shares))])
-    shares, residual = nnls(system, np.eye(len(system))[-1])
-    if residual <= numbers.tol:
-        found.append(np.append(0.0, shares))
-    return found, False
+    rays = []  # if there are any: one with tau > 0, and one with tau = 0
+    both_ways = np.vstack([np.eye(len(free)), -np.eye(len(free))[free]])
+    for total, columns in (np.arange(len(free)) == 0, both_ways), (~free, both_ways[1:]):
+        system = np.vstack([gradients.T, total]) @ columns.T
+        shares, residual = nnls(system, np.eye(len(system))[-1])
+        if residual <= numbers.tol:
+            rays.append(shares @ columns)
+    return rays, lines, False
 
 
 def _first_order(
-    report: Certificate, local: Expansion, rays: list[np.ndarray], numbers: Rounded
+    report: Certificate,
+    local: Expansion,
+    rays: list[np.ndarray],
+    lines: list[np.ndarray],
+    numbers: Rounded,
 ) -> None:
-    abnormal = [ray for ray in rays if not ray[0]]  # by Gordan's theorem, none under MFCQ
+    abnormal = [ray for ray in rays if not ray[0]] + lines  # by Motzkin's theorem, none under MFCQ
     relations = numbers.null_space(local.gradients[1:].T)
-    report.fritz_john, report.kkt = bool(rays), len(abnormal) < len(rays)
+    report.fritz_john, report.kkt = bool(rays or lines), any(ray[0] for ray in rays)
     report.licq, report.mfcq = not len(relations), not abnormal
-    if not rays:
-        rows: Array = local.gradients.astype(float)
-        rows /= np.linalg.norm(rows, axis=1, keepdims=True)
-        descent = qp_direction(np.zeros(len(rows) - 1), rows, np.ones(len(rows))).d
-        report.witnesses["fritz_john"] = Witness(direction=descent / (np.abs(descent).max() or 1))
+    if not report.fritz_john:
+        report.witnesses["fritz_john"] = Witness(direction=_in_x(local, _descent(local)))
     if len(relations):
-        report.witnesses["licq"] = Witness(_in_full(local, np.append(0, relations[0])))
+        relation = _in_full(local, np.append(0, relations[0]))
+        report.witnesses["licq"] = Witness(relation / max(relation, key=abs))
     if abnormal:
         report.witnesses["mfcq"] = Witness(_in_full(local, abnormal[0]))
         if not report.kkt:
             report.witnesses["kkt"] = report.witnesses["mfcq"]
-    if not report.exact:  # nearly dependent gradients may be independent, with huge multipliers
-        doubt = "the active gradients are dependent within the tolerance, but not to rounding"
-        if len(relations) and not len(ROUNDING.null_space(local.gradients[1:].T)):
-            report.leave_open(doubt, "licq")
-        if abnormal and all(ray[0] for ray in _multipliers(local.gradients, ROUNDING)[0]):
-            report.leave_open(doubt, "mfcq", *["kkt"] * (not report.kkt))
+
+
+def _descent(local: Expansion) -> Array:
+    """The direction of (2.1), in the tangent space of the equalities."""
+    rows: Array = local.gradients.astype(float)
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    tangents = null_space(rows[local.free]) if local.p else np.eye(rows.shape[1])
+    rows = rows[~local.free] @ tangents
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-300)
+    return tangents @ qp_direction(np.zeros(len(rows) - 1), rows, np.ones(len(rows))).d
+
+
+def _doubt_dependence(report: Certificate, local: Expansion, rounding: Rounded) -> None:
+    """Nearly dependent gradients may be independent, with huge multipliers."""
+    doubt = "the active gradients are dependent within the tolerance, but not to rounding"
+    rays, lines, _ = _multipliers(local, rounding)
+    if not len(rounding.null_space(local.gradients[1:].T)):
+        report.leave_open(doubt, "licq")
+    if not report.mfcq and not lines and all(ray[0] for ray in rays):
+        report.leave_open(doubt, "mfcq", *["kkt"] * (not report.kkt))
+    if len(lines) < len(report.lines):
+        report.leave_open(doubt, "fj1", "fj2", "minimum")
 
 
 def _second_order(
-    report: Certificate, local: Expansion, rays: list[np.ndarray], numbers: Rounded
+    report: Certificate,
+    local: Expansion,
+    rays: list[np.ndarray],
+    lines: list[np.ndarray],
+    numbers: Rounded,
 ) -> None:
     """By the Fritz-John equation, G1 and G2 are the same for every multiplier: a gradient that
     any multiplier uses is orthogonal to both. G2 has <= where Definition 4.2 prints <."""
-    used = np.array([any(entries) for entries in zip(*rays, strict=True)])
+    used = np.array([any(entries) for entries in zip(local.free, *rays, strict=True)])
     level = used | (np.arange(len(used)) == 0)
-    report.g1 = cone(local.gradients[level], local.gradients[~level], numbers)
-    report.g2 = cone(local.gradients[used], local.gradients[~used], numbers)
-    for name, directions in ("fj1", report.g1), ("fj2", report.g2):
+    g1 = cone(local.gradients[level], local.gradients[~level], numbers)
+    g2 = cone(local.gradients[used], local.gradients[~used], numbers)
+    report.g1, report.g2 = _cone_in_x(local, g1), _cone_in_x(local, g2)
+    for name, directions in ("fj1", g1), ("fj2", g2):
         try:
-            witness = _counterexample(local, rays, directions, numbers)
+            if lines:
+                witness = _on_a_line(local, lines[0], directions)
+            else:
+                witness = _counterexample(local, rays, directions, numbers)
         except Undecided as reason:
             report.leave_open(str(reason), name)
             continue
         setattr(report, name, witness is None)
         if witness is not None:
             report.witnesses[name] = witness
+    if report.fj2:
+        report.minimum = True
+    else:
+        _minimum(report, local, rays, lines, g2, numbers)
 
 
 def _counterexample(
@@ -177,29 +159,108 @@ def _counterexample(
     doubt = ""
     for ray in rays:
         for piece in local.pieces:
-            form = np.tensordot(ray, piece.hessians, 1)
+            form, margin = _form(ray, piece)
             if piece.errors is None:
                 d = nonpositive_direction(form, directions, numbers)
             else:
-                error = ray @ piece.errors
-                size = max(np.abs(form).max(), error) or 1.0
-                form, margin = form / size, error / size * np.eye(len(form))
                 if nonpositive_direction(form - margin, directions, ROUNDING) is None:
                     continue
-                d = nonpositive_direction(form + margin, directions, ROUNDING) if error else None
+                d = (
+                    nonpositive_direction(form + margin, directions, ROUNDING)
+                    if margin.any()
+                    else None
+                )
                 if d is None:
                     doubt = "the least curvature on the cone is within tolerance of zero"
             if d is not None:
                 if piece.attained:
-                    return Witness(_in_full(local, ray), d / max(map(abs, d)))
+                    return Witness(_in_full(local, ray), _in_x(local, d))
                 doubt = "it fails on a piece that may not reach this point"
     if doubt:
         raise Undecided(doubt)
     return None
 
 
+def _form(ray: np.ndarray, piece: Piece) -> tuple[np.ndarray, np.ndarray]:
+    """The Hessian of the Fritz-John function, and a margin: its error, or else a small one."""
+    form = np.tensordot(ray, piece.hessians, 1)
+    if piece.errors is None:
+        return form, np.eye(len(form), dtype=int) * Fraction(1, 10**9) * max(map(abs, form.flat))
+    error = np.abs(ray) @ piece.errors
+    size = max(np.abs(form).max(), error) or 1.0
+    return form / size, error / size * np.eye(len(form))
+
+
+def _on_a_line(local: Expansion, line: np.ndarray, directions: Cone) -> Witness | None:
+    """w and -w are both multipliers, and their forms cannot both be positive."""
+    if directions.is_zero:
+        return None
+    listed = [*directions.lines, *(() if directions.rays is None else directions.rays)]
+    if not listed:
+        raise Undecided(f"the cone has more than {MAX_FACES} faces")
+    d = listed[0]
+    if not local.pieces:
+        return Witness(direction=_in_x(local, d))
+    sign = -1 if d @ _form(line, local.pieces[0])[0] @ d > 0 else 1
+    return Witness(_in_full(local, sign * line), _in_x(local, d))
+
+
+def _minimum(
+    report: Certificate,
+    local: Expansion,
+    rays: list[np.ndarray],
+    lines: list[np.ndarray],
+    g2: Cone,
+    numbers: Rounded,
+) -> None:
+    """The proof of Theorem 4.2 needs only one multiplier that is positive on G2. And at a local
+    minimum of C2 functions, each direction in G2 has a multiplier that is not negative on it."""
+    report.leave_open(report.reasons.get("fj2", "second derivatives do not settle it"), "minimum")
+    for multiplier in _candidates(rays, lines):
+        with suppress(Undecided):
+            if _counterexample(local, [multiplier], g2, numbers) is None:
+                report.minimum = True
+                del report.reasons["minimum"]
+                return
+    if lines or len(local.pieces) != 1:
+        return
+    forms = [np.add(*_form(ray, local.pieces[0])) for ray in rays]
+    numbers = numbers if report.exact else ROUNDING
+    with suppress(Undecided):
+        d = nonpositive_direction(forms[0], g2, numbers)
+        plain = [_form(ray, local.pieces[0])[0] for ray in rays] if report.exact else forms
+        if d is not None and all(numbers.sign(d @ form @ d) < 0 for form in plain):
+            report.minimum, report.witnesses["minimum"] = False, Witness(direction=_in_x(local, d))
+            del report.reasons["minimum"]
+
+
+def _candidates(rays: list[np.ndarray], lines: list[np.ndarray]) -> Iterator[np.ndarray]:
+    """Some multipliers to try, when there is a choice."""
+    if len(rays) + 2 * len(lines) > 1:
+        yield from (*rays[:20], *lines[:20], *(-line for line in lines[:20]))
+    if len(rays) > 1:
+        yield np.sum(rays, axis=0)
+
+
 def _in_full(local: Expansion, ray: np.ndarray) -> np.ndarray:
-    """A multiplier for the caller's m + 1 functions, as they scaled them."""
-    full = np.zeros(local.m + 1, local.gradients.dtype)
+    """A multiplier for all the caller's functions, as they scaled them."""
+    full = np.zeros(1 + local.m + local.p, local.gradients.dtype)
     full[local.functions] = ray if full.dtype == object else ray / local.scales
-    return full / (full[0] or max(full, key=abs))
+    return full / (full[0] or abs(max(full, key=abs)))
+
+
+def _in_x(local: Expansion, d: np.ndarray) -> np.ndarray:
+    d = d if local.units is None else d * local.units
+    return d / (max(map(abs, d)) or 1)
+
+
+def _cone_in_x(local: Expansion, found: Cone) -> Cone:
+    if (units := local.units) is None:
+        return found
+
+    def unit(vectors: Array) -> Array:
+        return vectors / np.linalg.norm(vectors, axis=1, keepdims=True).clip(1e-300)
+
+    rays = None if found.rays is None else unit(found.rays * units)
+    walls = unit(found.equalities / units), unit(found.inequalities / units)
+    return Cone(*walls, unit(found.span * units), unit(found.lines * units), rays)

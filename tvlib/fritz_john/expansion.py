@@ -1,15 +1,17 @@
 """What Section 4 needs to know at a point: the active functions' gradients and Hessians."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from numbers import Rational
 from typing import Any
 
 import numpy as np
-from numpy.linalg import norm
+from numpy.linalg import lstsq, norm
+from scipy.linalg import null_space
 
-from tvlib.arrays import Array, finite_array, real_array, shaped
+from tvlib.arrays import Array
 from tvlib.fritz_john.cones import Exact, Undecided
+from tvlib.fritz_john.sample import Sample
 from tvlib.problem import Problem
 
 EXACT_DIGITS = 6  # a float that prints in this many digits is read as that decimal
@@ -17,7 +19,7 @@ EXACT_VARIABLES = 30
 
 
 class Infeasible(Exception):
-    """Names the constraint that fails."""
+    """Holds the row that fails, counted from 0 with the equalities last, and its value as text."""
 
 
 @dataclass(frozen=True)
@@ -31,13 +33,23 @@ class Piece:
 
 @dataclass(frozen=True)
 class Expansion:
-    """Entries are for `functions`: 0, then the active constraints. Each is divided by its scale."""
+    """Entries are for `functions`: 0, the active ones of the m inequalities, the p equalities.
+
+    Each is divided by its scale. In floats, derivatives are with respect to x / units.
+    """
 
     m: int
     functions: list[int]
     scales: np.ndarray
     gradients: np.ndarray
     pieces: list[Piece]
+    p: int = 0
+    units: Array | None = None
+
+    @property
+    def free(self) -> np.ndarray:
+        """Which entries are equalities, whose multipliers take either sign."""
+        return np.array(self.functions) > self.m
 
 
 def rational_point(x: Any) -> list[Any] | None:
@@ -70,137 +82,136 @@ def exact_expansion(problem: Problem, x: list[Any]) -> Expansion:
             raise Undecided(f"{expression} has no exact real value here")
         return value
 
-    values = [at(f) for f in formulas.constraints]
-    for i, value in enumerate(values, 1):
-        if sign(value) > 0:
-            raise Infeasible(f"f{i}(x) = {value} is positive")
+    rows, m = (*formulas.constraints, *formulas.equalities), len(formulas.constraints)
+    values = [at(f) for f in rows]
+    for i, value in enumerate(values):
+        if sign(value) > 0 or (i >= m and sign(value)):
+            raise Infeasible(i, str(value))
     active = [i for i, value in enumerate(values, 1) if not sign(value)]
-    functions = [formulas.objective, *(formulas.constraints[i - 1] for i in active)]
+    functions = [formulas.objective, *(rows[i - 1] for i in active)]
     pieces = []
     for smooth, attained in smooth_pieces(formulas, functions, x, lambda u: sign(at(u))):
         slopes = [formulas.gradient(f) for f in smooth]
         hessians = [[list(map(at, formulas.gradient(g))) for g in row] for row in slopes]
         pieces.append(Piece(np.array(hessians, object), attained=attained))
     gradients = np.array([list(map(at, row)) for row in slopes], object)
-    return Expansion(len(values), [0, *active], np.ones(len(functions), object), gradients, pieces)
+    return Expansion(
+        m, [0, *active], np.ones(len(functions), object), gradients, pieces, len(rows) - m
+    )
 
 
-def rounded_expansion(problem: Problem, x: Array, hessians: Any, tol: float) -> Expansion:
-    """Every test compares distances in x, so that no function's scale matters.
+def rounded_expansion(sample: Sample, units: Array, tol: float) -> Expansion:
+    """Every test compares distances in x / units, so that no function's scale matters.
 
-    A constraint is active, or a gradient is zero, if Newton's step to make it so is shorter
-    than tol * max(1, |x|).
+    A constraint is active, a gradient is zero, or the KKT equation holds, if Newton's step to
+    make it so is shorter than tol. No entry of x may move by more than tol * max(1, |x|).
     """
-    radius = tol * max(1.0, float(np.abs(x).max()))
-    values = real_array("constraints(x)", problem.constraints(x.copy())).ravel()
-    m, n = values.size, x.size
-
-    def jacobian(y: Array) -> Array:
-        return shaped("jacobian(x)", problem.jacobian(y.copy()), (m, n))
-
-    def gradient(y: Array) -> Array:
-        return shaped("gradient(x)", problem.gradient(y.copy()), (n,))
-
-    normals = jacobian(x)
-    reach = radius * np.nan_to_num(norm(normals, axis=1), posinf=0.0)
-    for i in np.flatnonzero(~(values <= reach)):
-        raise Infeasible(f"f{i + 1}(x) = {values[i]:.3g} is not <= 0")
-    active = np.flatnonzero(values >= -reach)
-    functions = [0, *(active + 1).tolist()]
-    gradients = np.vstack([gradient(x), normals[active]])
+    radius = tol * np.minimum(1, sample.extent / units)
+    values, equal, near = sample.values, sample.equal, sample.near
+    m = int(np.sum(~equal))
+    reach = np.nan_to_num(norm(sample.normals * units * radius, axis=1), posinf=0.0)
+    for i in np.flatnonzero(~(np.where(equal, np.abs(values), values) <= reach)):
+        raise Infeasible(int(i), f"{values[i]:.3g}")
+    chosen = np.append(True, (equal | (values >= -reach))[near])
+    active = near[chosen[1:]]
+    gradients, heights = sample.gradients[chosen] * units, np.append(np.nan, values[active])
     if not np.isfinite(gradients).all():
         raise Undecided("a gradient is not finite at this point")
-    if not _meet(normals[active], values[active], radius, tol):
-        raise Undecided("constraints that do not meet are all within tolerance; give a smaller tol")
 
-    if hessians is not None:
-        pieces = _given_pieces(
-            hessians(x.copy()) if callable(hessians) else hessians, m, n, functions
-        )
-    else:
-        pieces = _formula_pieces(problem, x, functions, radius) if problem.formulas else []
+    square = np.outer(units, units)
+    pieces = [
+        replace(piece, hessians=piece.hessians * square)
+        for piece in _pieces(sample, chosen, units, radius)
+    ]
     curvatures = [piece.hessians for piece in pieces if np.isfinite(piece.hessians).all()]
-    if not curvatures:
-
-        def allowed(y: Array) -> bool:
-            return bool(np.all(np.asarray(problem.constraints(y.copy())) <= 0))
-
-        own = _differences(gradient, x, gradients[0], radius, allowed)
-        others = _differences(
-            lambda y: jacobian(y)[active], x, normals[active], radius, lambda y: True
-        )
-        curvatures, pieces = [np.concatenate([own[None], others])], []
+    if not pieces or len(curvatures) < len(pieces):
+        curvatures, pieces = [sample.curvatures[chosen] * square], []
+    if not _meet(gradients[1:], heights[1:], tol):
+        raise Undecided("constraints that do not meet are all within tolerance; give a smaller tol")
     for k, slope in enumerate(gradients):
-        if any(_vanishes(slope, each[k], radius, tol) for each in curvatures):
+        if any(_vanishes(slope, each[k], heights[k], radius, tol) for each in curvatures):
             gradients[k] = 0
     scales = norm(gradients, axis=1)
     scales[scales == 0] = 1
+    gradients /= scales[:, None]
+    distances = heights / scales
+    gradients[0] += _drift(gradients, curvatures[0] / scales[:, None, None], distances, radius)
     pieces = [
         Piece(
             p.hessians / scales[:, None, None],
-            (tol * norm(p.hessians, axis=(1, 2)) + (0 if p.errors is None else p.errors)) / scales,
+            (tol * norm(p.hessians, axis=(1, 2)) + p.errors) / scales,
             p.attained,
         )
         for p in pieces
     ]
-    return Expansion(m, functions, scales, gradients / scales[:, None], pieces)
+    return Expansion(
+        m, [0, *(active + 1).tolist()], scales, gradients, pieces, len(values) - m, units
+    )
 
 
-def _meet(normals: Array, values: Array, radius: float, tol: float) -> bool:
+def _meet(normals: Array, values: Array, tol: float) -> bool:
     """Whether one step can make all these constraints active, to first order."""
     lengths = norm(normals, axis=1).clip(1e-300)
     rows, distances = normals / lengths[:, None], values / lengths
-    miss = rows @ np.linalg.lstsq(rows, distances, rcond=tol)[0] - distances
-    return bool(norm(miss) <= 1e-2 * norm(distances) + 1e-13 * radius / tol)
+    miss = rows @ lstsq(rows, distances, rcond=tol)[0] - distances
+    return bool(norm(miss) <= 1e-2 * norm(distances) + 1e-13)
 
 
-def _given_pieces(given: Any, m: int, n: int, functions: list[int]) -> list[Piece]:
-    stack = finite_array("hessians", given)
-    if stack.ndim not in (3, 4) or stack.shape[-3:] != (m + 1, n, n) or not stack.size:
-        raise ValueError(
-            f"hessians must have shape {(m + 1, n, n)}, the objective's first, or be a list of"
-            f" such arrays, one for each piece; it has shape {stack.shape}"
-        )
-    stack = (stack + stack.swapaxes(-1, -2)).reshape(-1, m + 1, n, n) / 2
-    return [Piece(hessians[functions]) for hessians in stack]
+def _vanishes(gradient: Array, hessian: Array, value: float, radius: Array, tol: float) -> bool:
+    """A constraint must be 0 there too: the centre of a small circle is not on the circle."""
+    if not hessian.any():
+        return False
+    step = lstsq(hessian, gradient, rcond=None)[0]
+    apart = abs(value) < 0.25 * abs(gradient @ step) - 1e-3 * norm(gradient) * norm(step)
+    explained = norm(hessian @ step - gradient) <= tol * norm(gradient)
+    return bool(norm(step / radius) <= 1 and explained and not apart)
 
 
-def _formula_pieces(problem: Problem, x: Array, chosen: list[int], radius: float) -> list[Piece]:
+def _drift(gradients: Array, hessians: Array, values: Array, radius: Array) -> Array:
+    """How the Lagrangian's gradient changes on the way to a KKT point within the radius, or 0.
+
+    Where the objective's gradient is small beside its curvature, a short way turns it far.
+    """
+    slope, rows = gradients[0], gradients[1:]
+    none = np.zeros(len(slope))
+    if not (slope.any() and len(rows)):
+        return none
+    shares = lstsq(rows.T, -slope, rcond=1e-4)[0]
+    hessian, along = np.tensordot(np.append(1, shares), hessians, 1), null_space(rows, 1e-4)
+    step = lstsq(rows, -values[1:], rcond=1e-4)[0]
+    step += along @ lstsq(along.T @ hessian @ along, -(slope + hessian @ step) @ along, 1e-8)[0]
+    return hessian @ step if norm(step / radius) <= 1 else none
+
+
+def _pieces(sample: Sample, chosen: np.ndarray, units: Array, radius: Array) -> list[Piece]:
+    """Hessians in x, with a bound on their change within the radius, which is in x / units."""
+    formulas, x = sample.problem.formulas, sample.x
+    if sample.given is not None:
+        return [Piece(hessians[chosen], np.zeros(chosen.sum())) for hessians in sample.given]
+    if not formulas:
+        return []
     from tvlib.fritz_john.pieces import smooth_pieces
 
-    formulas, n = problem.formulas, x.size
-    assert formulas is not None
-
     def side(u: Any) -> int:
-        value, *slope = formulas.numeric([u, *formulas.gradient(u)], (n + 1,))(x)
-        return 0 if abs(value) <= radius * norm(slope) else 1 if value > 0 else -1
+        value, *slope = formulas.numeric([u, *formulas.gradient(u)], (x.size + 1,))(x)
+        return 0 if abs(value) <= norm(slope * units * radius) else 1 if value > 0 else -1
 
-    functions = [(formulas.objective, *formulas.constraints)[i] for i in chosen]
-    pieces = []
-    for smooth, attained in smooth_pieces(formulas, functions, x.tolist(), side):
-        entries = [h for f in smooth for g in formulas.gradient(f) for h in formulas.gradient(g)]
-        hessians = formulas.numeric(entries, (len(smooth), n, n))
-        here = hessians(x)
-        moved = [norm(hessians(x + step) - here, axis=(1, 2)) for step in radius * np.eye(n)]
-        pieces.append(Piece(here, np.nansum(moved, axis=0), attained))
-    return pieces
+    def moved(f: Any) -> float:
+        hessian, steps = sample.hessian(f), np.diag(units * radius)
+        here, present = hessian(x), f.free_symbols
+        others = [
+            hessian(x + step)
+            for step, v in zip(steps, formulas.variables, strict=True)
+            if v in present
+        ]
+        return float(np.nansum([norm((other - here) * np.outer(units, units)) for other in others]))
 
-
-def _differences(
-    function: Callable[[Array], Array],
-    x: Array,
-    here: Array,
-    h: float,
-    allowed: Callable[[Array], bool],
-) -> Array:
-    """A rough derivative, good enough to tell whether a gradient is about to vanish."""
-    columns = np.zeros((*here.shape, x.size))
-    for j, axis in enumerate(np.eye(x.size)):
-        if step := next((s for s in (h, -h) if allowed(x + s * axis)), 0):
-            columns[..., j] = (function(x + step * axis) - here) / step
-    return np.nan_to_num(columns, posinf=0.0, neginf=0.0)
-
-
-def _vanishes(gradient: Array, hessian: Array, radius: float, tol: float) -> bool:
-    step = np.linalg.lstsq(hessian, gradient, rcond=None)[0]
-    return bool(norm(step) <= radius and norm(hessian @ step - gradient) <= tol * norm(gradient))
+    functions = list(compress(sample.expressions, chosen))
+    return [
+        Piece(
+            np.array([sample.hessian(f)(x) for f in smooth]),
+            np.array(list(map(moved, smooth))),
+            attained,
+        )
+        for smooth, attained in smooth_pieces(formulas, functions, x.tolist(), side)
+    ]

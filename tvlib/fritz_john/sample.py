@@ -1,0 +1,181 @@
+"""A problem's values and derivatives at a point in floats, taken once for every tolerance."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.linalg import lstsq, matrix_rank, norm
+
+from tvlib.arrays import Array, finite_array, shaped
+from tvlib.fritz_john.cones import Undecided
+from tvlib.fritz_john.probes import derivative, in_bounds, in_feasible_set
+from tvlib.problem import Problem
+
+
+class Sample:
+    """Rows are the inequalities and then the equalities. `near` are those that may be active.
+
+    The objective is touched only when a property below needs it, and only at feasible points.
+    """
+
+    def __init__(self, problem: Problem, x: Array, hessians: Any, loosest: float) -> None:
+        """`loosest` is the largest tolerance that the sample will be read at."""
+        self.problem, self.x, self.rows = problem, x, problem.rows(x)
+        self.order = np.argsort(self.rows.equal, kind="stable")
+        self.equal = self.rows.equal[self.order]
+        self.values = self.rows.all_values(x)[self.order]
+        self.normals = self._jacobian(x)[self.order]
+        self.extent = max(1.0, float(np.abs(x).max()))
+        reach = loosest * self.extent * np.nan_to_num(norm(self.normals, axis=1), posinf=0.0)
+        self.near = np.flatnonzero(self.equal | (self.values >= -reach))
+        self._given, self._loosest = hessians, loosest
+        self._compiled: dict[Any, Callable[[Array], Array]] = {}
+
+    def at(self, x: Array) -> "Sample":
+        return Sample(self.problem, x, self._given, self._loosest)
+
+    @cached_property
+    def gradients(self) -> Array:
+        """Of the objective and of the near rows."""
+        slope = self._gradient(self._inside)
+        return np.vstack([slope, self.normals[self.near]])
+
+    @cached_property
+    def given(self) -> Array | None:
+        """The caller's Hessians of the objective and the near rows, for each piece."""
+        if self._given is None:
+            return None
+        if (
+            self.equal[np.isin(self.order, self.rows.curved)].any()
+            and not self.problem.has_gradient
+        ):
+            raise ValueError("with a nonlinear equality, hessians= needs the objective's gradient")
+        given = self._given(self._inside.copy()) if callable(self._given) else self._given
+        stack, n, (*sides, box) = finite_array("hessians", given), self.x.size, self.rows.sides
+        if self.problem.formulas:  # in the order of f1, ..., fm and h1, ..., hp
+            count, entries, signs = (
+                len(self.order),
+                np.arange(len(self.order)),
+                np.ones(len(self.order)),
+            )
+        else:  # of each entry of each constraint, as it was stated
+            *starts, count = np.cumsum([0, *(each.size for each in sides)]).tolist()
+            entries = np.concatenate(
+                [*(k + s.entry for k, s in zip(starts, sides, strict=True)), 0 * box.entry - 1]
+            )[self.order]
+            signs = np.concatenate([*(each.sign for each in sides), 0 * box.sign])[self.order]
+        if stack.ndim not in (3, 4) or stack.shape[-3:] != (count + 1, n, n) or not stack.size:
+            raise ValueError(
+                f"hessians must have shape {(count + 1, n, n)}: the objective's, then one for each"
+                " entry of each constraint, bounds apart. It may be a list of such arrays, one for"
+                f" each piece. It has shape {stack.shape}"
+            )
+        stack = (stack + stack.swapaxes(-1, -2)).reshape(-1, count + 1, n, n) / 2
+        chosen = stack[:, np.append(0, entries[self.near] + 1)]
+        return chosen * np.append(1, signs[self.near])[:, None, None]
+
+    @cached_property
+    def curvatures(self) -> Array:
+        """Hessians to go with `gradients`, good enough to tell how far a stationary point is."""
+        if self.given is not None:
+            return self.given[0]
+        if self.problem.formulas:
+            found = np.array([self.hessian(f)(self.x) for f in self.expressions])
+            return np.nan_to_num(found, posinf=0.0, neginf=0.0)
+        x, chosen = self.x, self.order[self.near]
+        found = np.zeros((*self.gradients.shape, x.size))
+        found[0] = derivative(self._slope, self._inside, self.gradients[0], self._admit, True)[0]
+        if (curved := np.isin(chosen, self.rows.curved)).any():
+            found[1:][curved] = derivative(
+                lambda y: self._jacobian(y)[chosen[curved]],
+                x,
+                self.gradients[1:][curved],
+                in_bounds(self.rows, x),
+                rough=True,
+            )[0]
+        return found
+
+    @property
+    def expressions(self) -> list[Any]:
+        """The formulas of the objective and the near rows."""
+        formulas = self.problem.formulas
+        assert formulas
+        rows = (*formulas.constraints, *formulas.equalities)
+        return [formulas.objective, *(rows[i] for i in self.near)]
+
+    def hessian(self, f: Any) -> Callable[[Array], Array]:
+        formulas, n = self.problem.formulas, self.x.size
+        assert formulas
+        if f not in self._compiled:
+            entries = [h for g in formulas.gradient(f) for h in formulas.gradient(g)]
+            self._compiled[f] = formulas.numeric(entries, (n, n))
+        return self._compiled[f]
+
+    @cached_property
+    def units(self) -> Array:
+        """For each variable, the change that moves the Lagrangian by the size of its terms.
+
+        It is proportional to the unit that the variable is measured in, even where x[j] is 0.
+        """
+        size, gradients = np.abs(self.x), self.gradients
+        if not np.isfinite(gradients).all():
+            raise Undecided("a gradient is not finite at this point")
+        terms = norm(gradients[1:] * size, axis=1)
+        tight = np.flatnonzero((np.abs(self.values[self.near]) <= 1e-4 * terms) & (terms > 0))
+        scaled = gradients[1:][tight] * size / terms[tight, None]
+        weights = np.append(1.0, np.zeros(len(terms)))
+        weights[tight + 1] = np.abs(lstsq(scaled.T, gradients[0] * size, 1e-4)[0]) / terms[tight]
+        slopes, bends = (
+            weights @ np.abs(gradients),
+            np.tensordot(weights, np.abs(self.curvatures), 1),
+        )
+        total = slopes @ size + size @ bends @ size
+        rate = slopes + np.hypot(slopes, 2 * np.sqrt(total * np.diag(bends)))
+        own = np.where(size > 0, size, size.max() or 1.0)
+        found = np.divide(2 * total, rate, out=own, where=(rate > 0) & (total > 0))
+        return np.clip(found, size, 1e6 * self.extent)  # beyond that, a slope is rounding
+
+    @cached_property
+    def _admit(self) -> Callable[[Array], Array | None]:
+        return in_feasible_set(self.rows, self.x, self.normals[np.argsort(self.order)])
+
+    @cached_property
+    def _inside(self) -> Array:
+        """x, or a feasible point beside it if x is just outside and the objective is code."""
+        inside = self.x if self.problem.formulas else self._admit(self.x)
+        if inside is not None:
+            return inside
+        if self.problem.has_gradient:  # as at an isolated point, which floats cannot hit
+            return self.x
+        raise Undecided("no feasible point was found beside this one, to call the objective at")
+
+    def _jacobian(self, y: Array) -> Array:
+        def differences(sides: Any) -> Array:
+            def values(z: Array) -> Array:
+                return self.rows.values_of(sides, z)
+
+            return derivative(values, y, values(y), in_bounds(self.rows, y))[0]
+
+        return self.rows.all_gradients(self.rows.jacobian(y, differences))
+
+    def _gradient(self, y: Array) -> Array:
+        slope, spanned = self._differenced(y)
+        across = self.normals[self.equal]
+        across = across / np.abs(across).max(axis=0, initial=0.0).clip(1e-300)
+        across = across / norm(across, axis=1, keepdims=True).clip(1e-300)
+        if spanned < y.size - (matrix_rank(across, 1e-7) if len(across) else 0):
+            raise Undecided("the feasible set is too thin here for differences; give the gradient")
+        return slope
+
+    def _slope(self, y: Array) -> Array:
+        return self._differenced(y)[0]
+
+    def _differenced(self, y: Array) -> tuple[Array, int]:
+        if self.problem.has_gradient:
+            return shaped("gradient(x)", self.problem.gradient(y.copy()), y.shape), y.size
+
+        def value(z: Array) -> Array:
+            return shaped("objective(x)", self.problem.objective(z.copy()), ())
+
+        return derivative(value, y, value(y), self._admit)
