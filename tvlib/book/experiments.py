@@ -1,12 +1,14 @@
 """Pieces that several notebooks' experiments share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.linalg import norm
 from numpy.typing import ArrayLike
 
-from tvlib.arrays import Array
+from tvlib.arrays import EPS, Array
+from tvlib.book.steps import CheckedRun
 from tvlib.problem import Problem
 from tvlib.run import Run, Status
 
@@ -49,3 +51,47 @@ def cut_short(runs: Iterable[Run], arrived: Iterable[Any]) -> str | None:
     if late and all(run.status is Status.ITERATION_LIMIT for run in late):
         return "Some runs were still under way at the iteration limit; raise iterations."
     return None
+
+
+def undecided(passed: Sequence[Any]) -> str | None:
+    """A reason for "not applicable", unless every run passed a test for a limit.
+
+    For checked runs only: if each step was right, a run that fails such a test ended too soon,
+    whether at its iteration limit, at its tolerance or in rounding.
+    """
+    if late := sum(not each for each in passed):
+        return (
+            f"Every step is right, but {late} of {len(passed)} runs ended before showing the limit."
+            " More iterations, milder weights or another start may help."
+        )
+    return None
+
+
+def random_metric(n: int, rng: np.random.Generator, low: float = 0.25, high: float = 2) -> Array:
+    """A matrix H with random axes, and eigenvalues from `low` to `high`."""
+    axes = np.linalg.qr(rng.normal(size=(n, n)))[0]
+    H = axes * np.geomspace(low, high, n) @ axes.T
+    return (H + H.T) / 2
+
+
+def step_lengths(run: Run) -> Array:
+    """The length of each step. A run that Step 2 stopped ends with the unit step that it spared."""
+    h = run.history
+    lengths = norm(np.diff(h.x, axis=0), axis=1)
+    return np.append(lengths, norm(h.d[-1])) if run.converged or not run.iterations else lengths
+
+
+def above_rounding(run: CheckedRun, step: ArrayLike, sigma: float) -> np.ndarray:
+    """The iterations in which exact arithmetic's promises about `step` bind a computer too.
+
+    Step 3's tests have a margin of t ci |v|, times 1 - sigma for the objective. Near a limit, or
+    with extreme weights, that sinks into the rounding errors of fi and of d.
+    """
+    h, lengths = run.history, norm(run.gradients, axis=2)
+    t = np.broadcast_to(step, h.v.shape)[:, None]
+    margins = -t * h.weights * h.v[:, None]
+    margins[:, 0] *= 1 - sigma
+    error_in_d = np.max(lengths / h.weights, axis=1) / np.linalg.eigvalsh(run.matrices)[:, 0]
+    error_in_x = norm(h.x, axis=1)[:, None] + t * error_in_d[:, None]
+    errors = EPS * (1 + abs(np.column_stack([h.f, h.constraints])) + lengths * error_in_x)
+    return (h.step > 0) & np.all(margins > 1e5 * errors, axis=1)

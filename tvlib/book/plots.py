@@ -10,6 +10,7 @@ import matplotlib as mpl
 import numpy as np
 from cycler import cycler
 from IPython.display import display
+from matplotlib.axes import Axes as Axes  # for the notebooks' annotations
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
@@ -59,10 +60,20 @@ def method(name: str) -> dict[str, Any]:
 
 def figure(columns: int = 1, rows: int = 1, *, height: float = 3.8, **options: Any) -> Any:
     """A figure and its axes, as from `plt.subplots`, whatever the user's matplotlibrc says."""
+    fig = _blank(columns, height * rows)
+    return fig, fig.subplots(rows, columns, **options)
+
+
+def mosaic(names: Any, *, height: float, **options: Any) -> Any:
+    """The same with named axes that may span rows or columns, as from `plt.subplot_mosaic`."""
+    fig = _blank(len(names[0]), height)
+    return fig, fig.subplot_mosaic(names, **options)
+
+
+def _blank(columns: int, height: float) -> Figure:
     mpl.rcdefaults()
     mpl.rcParams.update(STYLE)
-    fig = Figure(figsize=(min(3.6 + 3.2 * columns, 10.5), height * rows), layout="constrained")
-    return fig, fig.subplots(rows, columns, **options)
+    return Figure(figsize=(min(3.6 + 3.2 * columns, 10.5), height), layout="constrained")
 
 
 def region(ax: Any, problem: Problem, box: Sequence[float], *, contours: bool = True) -> None:
