@@ -11,6 +11,7 @@ import numpy as np
 from cycler import cycler
 from IPython.display import display
 from matplotlib.axes import Axes as Axes  # for the notebooks' annotations
+from matplotlib.colors import Colormap, LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
@@ -56,6 +57,11 @@ STYLE: dict[Any, Any] = {
 def method(name: str) -> dict[str, Any]:
     """A method's colour and label, for `ax.plot(..., **plots.method("SLSQP"))`."""
     return {"color": COLORS[name], "label": name}
+
+
+def shades(*colors: str, top: str | None = None) -> Colormap:
+    """A colour map through `colors`, with `top` for values beyond its upper end."""
+    return LinearSegmentedColormap.from_list("shades", colors).with_extremes(over=top)
 
 
 def figure(columns: int = 1, rows: int = 1, *, height: float = 3.8, **options: Any) -> Any:

@@ -1,6 +1,6 @@
 """The checker's own account of a run: what was asked for, what was called, and each H."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -125,14 +125,12 @@ def facts_along(problem: Problem, request: Request, points: Array, multipliers: 
 
 
 def evaluated(problem: Problem, points: Array) -> tuple[Array, Array]:
+    """Values and gradients, point by point, so that a function with a cache can use it."""
     count, n = points.shape
-
-    def along(function: Callable[[Array], Any]) -> Array:
-        return np.array([np.array(function(x), float) for x in points.copy()]).reshape(count, -1)
-
-    values = np.hstack([along(problem.objective), along(problem.constraints)])
-    gradients = np.hstack([along(problem.gradient), along(problem.jacobian)])
-    return values, gradients.reshape(count, -1, n)
+    functions = problem.objective, problem.constraints, problem.gradient, problem.jacobian
+    rows = [[np.array(f(x.copy()), float) for f in functions] for x in points]
+    f0, fi, g0, gi = (np.reshape(column, (count, -1)) for column in zip(*rows, strict=True))
+    return np.hstack([f0, fi]), np.hstack([g0, gi]).reshape(count, -1, n)
 
 
 def _bfgs(steps: Array, changes: Array) -> tuple[Array, Array]:
