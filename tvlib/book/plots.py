@@ -35,6 +35,7 @@ COLORS = {
     "Ipopt": GREY,
     "Zoutendijk": "#882255",
     "FSQP": "#332288",
+    "COBYQA": "#999933",
 }
 THEORY: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.2}
 
