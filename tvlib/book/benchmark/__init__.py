@@ -2,11 +2,13 @@
 
 from tvlib.book.benchmark.cases import Case, harder, hock_schittkowski
 from tvlib.book.benchmark.harness import Score, Tally, cost_ratio, score
+from tvlib.book.benchmark.rough import Rough, rough_models, rough_runs
 from tvlib.book.benchmark.solvers import ablations, papers_methods, peers
 from tvlib.book.benchmark.timing import seconds_on_ellipsoids
 
 __all__ = [
     "Case",
+    "Rough",
     "Score",
     "Tally",
     "ablations",
@@ -15,6 +17,8 @@ __all__ = [
     "hock_schittkowski",
     "papers_methods",
     "peers",
+    "rough_models",
+    "rough_runs",
     "score",
     "seconds_on_ellipsoids",
 ]

@@ -17,7 +17,7 @@ class Case:
     """`problem` has the nonlinear rows. Beside them: lower <= x <= upper, A x <= b and E x = e.
 
     A solver sees x / x_units, and each function times its factor: the objective's, then those of
-    the nonlinear rows and of A's rows.
+    the nonlinear inequalities and of A's rows. The nonlinear equalities have `equality_factors`.
     """
 
     name: str
@@ -33,11 +33,16 @@ class Case:
     fsqp_calls: int | None
     x_units: Any = 1.0
     factors: tuple[float, Any, Any] = 1.0, 1.0, 1.0
+    equality_factors: Any = 1.0
 
 
-def hock_schittkowski(full: bool) -> list[Case]:
-    """All 63 from CUTEst, by way of optiprofiler; or 16 of them from our own formulas."""
-    data = tomllib.loads(files(__package__).joinpath("problems.toml").read_text(encoding="utf-8"))
+def hock_schittkowski(full: bool, equalities: bool = False) -> list[Case]:
+    """All from CUTEst, by way of optiprofiler; or the short ones, from our own formulas.
+
+    There are 63 and 16 with no nonlinear equality, and 30 and 12 with `equalities`.
+    """
+    path = files(__package__).joinpath("equalities.toml" if equalities else "problems.toml")
+    data: Any = {"fsqp_calls": {}} | tomllib.loads(path.read_text(encoding="utf-8"))
     parts = {
         name: _from_cutest(name) if full else _from_formulas(**data["quick"][name])
         for name in data["best" if full else "quick"]
@@ -57,7 +62,9 @@ def harder(case: Case, rng: np.random.Generator, *, move: bool, rescale: bool) -
         case = replace(case, start=rng.uniform(*box))
     if rescale:
         x_units, f, rows, linear = (10 ** rng.uniform(-6, 6, k) for k in (n, 1, m, len(case.b)))
-        case = replace(case, x_units=x_units, factors=(float(f[0]), rows, linear))
+        equal = 10 ** rng.uniform(-6, 6, len(case.problem.equalities(case.start)))
+        factors = float(f[0]), rows, linear
+        case = replace(case, x_units=x_units, factors=factors, equality_factors=equal)
     return case
 
 
@@ -77,26 +84,29 @@ def _from_cutest(name: str) -> dict[str, Any]:
         "e": "beq",
     }
     arrays = {ours: getattr(p, theirs) for ours, theirs in names.items()}
-    return {"problem": Problem(p.fun, p.grad, p.cub, p.jcub), **arrays}
+    equal = {"equalities": p.ceq, "equality_jacobian": p.jceq} if p.m_nonlinear_eq else {}
+    return {"problem": Problem(p.fun, p.grad, p.cub, p.jcub, **equal), **arrays}
 
 
 def _from_formulas(objective: str, constraints: list[str], start: list[float]) -> dict[str, Any]:
     """With bounds and linear rows declared as such, as CUTEst has them."""
     whole, n = Formulas.parse(objective, constraints, None), len(start)
-    lower, upper, rows, curved = np.full(n, -np.inf), np.full(n, np.inf), [], []
-    for f in whole.constraints:
-        if not all(slope.is_number for slope in whole.gradient(f)):
-            curved.append(f)
-            continue
-        row = np.array(whole.gradient(f), float)
-        limit = -float(f.subs(dict.fromkeys(whole.variables, 0)))
-        if np.count_nonzero(row) > 1:
-            rows.append([*row, limit])
-        else:
-            (upper if row.sum() > 0 else lower)[row != 0] = limit / row.sum()
-    linear = np.array(rows).reshape(-1, n + 1)
+    curved, A, b = _split(whole, whole.constraints)
+    equal, E, e = _split(whole, whole.equalities)
+    lower, upper, single = np.full(n, -np.inf), np.full(n, np.inf), (A != 0).sum(axis=1) == 1
+    for row, limit in zip(A[single], b[single], strict=True):
+        (upper if row.sum() > 0 else lower)[row != 0] = limit / row.sum()
+    h, slopes = whole.with_jacobian(equal)
+    functions = replace(whole, constraints=curved, equalities=()).functions()
     return {
-        "problem": Problem(*replace(whole, constraints=tuple(curved)).functions()),
+        "problem": Problem(*functions, equalities=h, equality_jacobian=slopes),
         **{"start": np.array(start, float), "lower": lower, "upper": upper},
-        **{"A": linear[:, :-1], "b": linear[:, -1], "E": np.empty((0, n)), "e": np.empty(0)},
+        **{"A": A[~single], "b": b[~single], "E": E, "e": e},
     }
+
+
+def _split(whole: Formulas, rows: tuple[Any, ...]) -> tuple[tuple[Any, ...], Array, Array]:
+    """The nonlinear rows; and the others as matrix @ x - limits."""
+    flat = [f for f in rows if all(slope.is_number for slope in whole.gradient(f))]
+    origin, (values, matrix) = np.zeros(len(whole.variables)), whole.with_jacobian(flat)
+    return tuple(f for f in rows if f not in flat), matrix(origin), -values(origin)

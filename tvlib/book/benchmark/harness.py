@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from time import monotonic
+from time import process_time
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from tvlib.book.benchmark.cases import Case
 
 TOLERANCE = 1e-6  # on the value (relative above 1) and on any violation, for "solved"
 ROUNDING = 1e-9  # relative; what a linear row may be violated by, without being "outside"
-SECONDS = 60  # for one run
+SECONDS = 60  # of processor time, for one run
 
 # Takes scipy.optimize.minimize's arguments. Returns x and success, or None if it does not apply.
 Solver = Callable[..., tuple[Array, bool] | None]
@@ -22,7 +22,10 @@ Solver = Callable[..., tuple[Array, bool] | None]
 
 @dataclass
 class Score:
-    """`cost` is the objective calls (or gradient calls, if more) until the best known value."""
+    """`cost` is the objective calls (or gradient calls, if more) until the best known value.
+
+    `points` is the distinct points at which the objective or a constraint was called by then.
+    """
 
     solved: bool = False
     success: bool = False
@@ -32,6 +35,7 @@ class Score:
     outside: int = 0
     cost: int | None = None
     timed_out: bool = False
+    points: int | None = None
 
 
 class Tally(NamedTuple):
@@ -84,18 +88,20 @@ def score(solver: Solver, cases: Iterable[Case], derivatives: bool = True) -> di
     return scores
 
 
-def cost_ratio(ours: dict[int, Score], theirs: dict[int, Score]) -> float:
-    """The geometric mean, over the cases where both reach the best known value."""
-    pairs = [(ours[k].cost, theirs[k].cost) for k in ours.keys() & theirs.keys()]
+def cost_ratio(ours: dict[int, Score], theirs: dict[int, Score], measure: str = "cost") -> float:
+    """The geometric mean of "cost" or "points", where both reach the best known value."""
+    shared = ours.keys() & theirs.keys()
+    pairs = [(getattr(ours[k], measure), getattr(theirs[k], measure)) for k in shared]
     logs = [np.log(a / b) for a, b in pairs if a and b]
     return float(np.exp(np.mean(logs))) if logs else np.nan
 
 
 class _Watch:
     def __init__(self, case: Case) -> None:
-        self.case, self.score, self.deadline = case, Score(), monotonic() + SECONDS
+        self.case, self.score, self.deadline = case, Score(), process_time() + SECONDS
         self.target = case.best + TOLERANCE * max(1, abs(case.best))
-        self.last: tuple[bytes, Array] = b"", np.empty(0)
+        self.last: dict[str, tuple[bytes, Array]] = {}
+        self.visited: set[int] = set()
 
     def arguments(self, derivatives: bool) -> dict[str, Any]:
         case, units = self.case, self.case.x_units
@@ -113,6 +119,15 @@ class _Watch:
 
             slopes = jacobian if derivatives else "2-point"
             constraints.append(NonlinearConstraint(self.constraints, -np.inf, 0, slopes))
+        if len(self.rows(case.start, "equalities")):
+
+            def normals(y: Array) -> Array:
+                return (
+                    np.c_[case.equality_factors] * case.problem.equality_jacobian(y * units) * units
+                )
+
+            slopes = normals if derivatives else "2-point"
+            constraints.append(NonlinearConstraint(self.equalities, 0, 0, slopes))
         return {
             "fun": self.objective,
             "x0": case.start / units,
@@ -125,8 +140,9 @@ class _Watch:
         x, tally = self.visit(y), self.score
         value = float(self.case.problem.objective(x))
         tally.calls += 1
+        self.visited.add(hash(y.tobytes()))
         if tally.cost is None and value <= self.target and self.violation(x) <= TOLERANCE:
-            tally.cost = max(tally.calls, tally.gradient_calls)
+            tally.cost, tally.points = max(tally.calls, tally.gradient_calls), len(self.visited)
         return value * self.case.factors[0]
 
     def gradient(self, y: Array) -> Array:
@@ -135,27 +151,36 @@ class _Watch:
 
     def constraints(self, y: Array) -> Array:
         self.score.constraint_calls += 1
+        self.visited.add(hash(y.tobytes()))
         return self.rows(y * self.case.x_units) * self.case.factors[1]
 
+    def equalities(self, y: Array) -> Array:
+        self.score.constraint_calls += not len(self.last["constraints"][1])  # a point counts once
+        self.visited.add(hash(y.tobytes()))
+        return self.rows(y * self.case.x_units, "equalities") * self.case.equality_factors
+
     def visit(self, y: Array) -> Array:
-        if monotonic() > self.deadline:
+        if process_time() > self.deadline:
             raise _OutOfTime
         case = self.case
         x = y * case.x_units
         in_box = np.all((case.lower / case.x_units <= y) & (y <= case.upper / case.x_units))
-        self.score.outside += not (in_box and self.excess(x, ROUNDING).max(initial=0) <= 0)
+        self.score.outside += not (
+            in_box and self.excess(x, ROUNDING, TOLERANCE).max(initial=0) <= 0
+        )
         return x
 
-    def rows(self, x: Array) -> Array:
-        if x.tobytes() != self.last[0]:  # CUTEst's functions are slow in Python
-            self.last = x.tobytes(), self.case.problem.constraints(x)
-        return self.last[1]
+    def rows(self, x: Array, kind: str = "constraints") -> Array:
+        if x.tobytes() != self.last.get(kind, [None])[0]:  # CUTEst's functions are slow in Python
+            self.last[kind] = x.tobytes(), getattr(self.case.problem, kind)(x)
+        return self.last[kind][1]
 
-    def excess(self, x: Array, rounding: float = 0.0) -> Array:
-        """Of the nonlinear rows, A's rows, and both sides of the equalities."""
-        case = self.case
+    def excess(self, x: Array, rounding: float = 0.0, band: float = 0.0) -> Array:
+        """Of the nonlinear rows, then the linear ones, with both sides of each equality."""
+        case, equal = self.case, self.rows(x, "equalities")
         rows, limits = np.vstack([case.A, case.E, -case.E]), np.r_[case.b, case.e, -case.e]
-        return np.r_[self.rows(x), rows @ x - limits - rounding * (1 + abs(rows) @ abs(x))]
+        linear = rows @ x - limits - rounding * (1 + abs(rows) @ abs(x))
+        return np.concatenate([self.rows(x), equal - band, -equal - band, linear])
 
     def violation(self, x: Array) -> float:
         return float(np.r_[self.excess(x), self.case.lower - x, x - self.case.upper].max())
@@ -168,7 +193,8 @@ class _Watch:
         value = case.problem.objective(x)
         if value <= self.target:
             return True
-        rows = np.vstack([case.problem.jacobian(x), case.A, case.E, -case.E, -axes, axes])
+        jacobian, normals = case.problem.jacobian(x), case.problem.equality_jacobian(x)
+        rows = np.vstack([jacobian, normals, -normals, case.A, case.E, -case.E, -axes, axes])
         slack = np.r_[-self.excess(x), x - case.lower, case.upper - x].clip(0)
         real, size = np.isfinite(slack), np.maximum(1, abs(x))
         system = np.vstack([(rows[real] * size).T, np.diag(slack[real])])

@@ -82,23 +82,12 @@ def _ipopt(constraints: list[Any], **given: Any) -> tuple[Array, bool]:
 
 def _from_paper(
     method: Callable[..., tvlib.Run],
-    fun: Any,
     x0: Array,
-    jac: Any,
-    bounds: Bounds,
-    constraints: list[Any],
+    **given: Any,
 ) -> tuple[Array, bool] | None:
-    """These need a feasible start and no equalities, and take bounds as ordinary rows."""
-    limits = np.r_[-bounds.lb, bounds.ub]
-    axes = np.vstack([-np.eye(x0.size), np.eye(x0.size)])[limits < np.inf]
-    rows = [_rows(c) for c in [*constraints, LinearConstraint(axes, ub=limits[limits < np.inf])]]
-    problem = tvlib.Problem(
-        fun,
-        jac,
-        lambda x: np.concatenate([values(x) for values, _ in rows]),
-        lambda x: np.vstack([jacobian(x) for _, jacobian in rows]),
-    )
-    if any(np.any(c.lb == c.ub) for c in constraints) or problem.constraints(x0).max() > 0:
+    """These need a feasible start and no equalities."""
+    problem = tvlib.Problem.from_scipy(**given)
+    if len(problem.equalities(x0)) or problem.constraints(x0).max() > 0:
         return None
     run = method(problem, x0)
     return run.x, run.converged
