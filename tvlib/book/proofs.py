@@ -117,12 +117,13 @@ class Proof:
             return NotImplemented
         weakest = min(self, other, key=lambda p: (p.holds is not False, bool(p), not p.note))
         both = self.refuted and other.refuted
-        return Proof(weakest.holds, weakest.evidence, weakest.note, both, weakest.exhibits)
+        shown = self.exhibits + other.exhibits if weakest else weakest.exhibits
+        return Proof(weakest.holds, weakest.evidence, weakest.note, both, shown)
 
     @cached_property
     def _text(self) -> list[str]:
         shown = [f"{text} {example(conditions)}." for text, conditions in self.exhibits]
-        return [self.note or "Proved, for all real values.", *shown]
+        return [self.note or "Proved, for all real values.", *dict.fromkeys(shown)]
 
     def __repr__(self) -> str:
         return "\n".join(self._text)
