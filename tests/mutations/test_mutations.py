@@ -22,7 +22,11 @@ FAULTS = {
     for path in sorted(HERE.glob("faults/*.toml"))
     for name, fault in tomllib.loads(path.read_text(encoding="utf-8")).items()
 }
-BRIEF = {}
+BRIEF = {
+    "04": {"p": 1, "starts": 2, "iterations": 150},
+    "06": {"iterations": 150},
+    "07": {"scenarios": 200, "instances": 1},
+}
 
 
 def run_chapter(library, notebook, parameters):

@@ -81,7 +81,6 @@ class Checker:
             with np.errstate(all="ignore"):
                 run = method(watch.problem, x0, *args, **named)
                 history, status = run.history, Status(run.status)
-                _require_numbers(history)
                 facts = facts_along(problem, request, history.x, history.multipliers)
                 audit = Audit(request, watch, history, status, facts)
                 found = [*_faults(name, audit), *audit.records(np.array(x0, float))]
@@ -93,10 +92,11 @@ class Checker:
             if not request.is_legal(problem, x0):
                 method(problem, x0, *args, **named)  # for the library's own account of the input
                 raise
+            row = max(watch.gradient_calls - 1, 0) if watch else 0
+            history, found = None, [(row, f"{type(error).__name__}: {error}")]
+        if history is None or (found and not _is_tame(history, facts)):
             history, status = _standstill(problem, request, x0), Status.STALLED
             facts = facts_along(problem, request, history.x, history.multipliers)
-            row = max(watch.gradient_calls - 1, 0) if watch else 0
-            found = [(row, f"{type(error).__name__}: {error}")]
         found.sort(key=lambda fault: fault[0])
         faults = [f"{name} from {_short(x0)}, iteration {k + 1}: {text}." for k, text in found]
         self.faults += faults
@@ -124,11 +124,11 @@ def _faults(name: str, audit: Audit) -> Faults:
         yield from audit.search()
 
 
-def _require_numbers(history: History) -> None:
-    for field in fields(history):
-        column = getattr(history, field.name)
-        if len(column) != len(history.x) or not (abs(column) < np.inf).all():
-            raise ArithmeticError(f"the history's {field.name} is not finite at every iterate")
+def _is_tame(history: History, facts: Facts) -> bool:
+    """Whether a notebook can compute with a faulty run and draw it."""
+    columns = [getattr(history, field.name) for field in fields(history)] + list(facts)
+    sane = all(len(each) == len(history.x) and (abs(each) < 1e30).all() for each in columns)
+    return sane and bool((history.weights > 0).all())
 
 
 def _standstill(problem: Problem, request: Request, x0: Any) -> History:
