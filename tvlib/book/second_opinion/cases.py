@@ -46,10 +46,10 @@ class Case:
         for replacements in self.pieces:
             formulas = (self.piece(replacements) if replacements else self.problem).formulas
             assert formulas is not None
+            point = dict(zip(formulas.variables, self.x, strict=True))
             functions = [formulas.objective, *formulas.constraints, *formulas.equalities]
             slopes = [formulas.gradient(f) for f in functions]
             hessians.append([[formulas.gradient(g) for g in row] for row in slopes])
-        point = dict(zip(formulas.variables, self.x, strict=True))
         at = np.frompyfunc(lambda f: Fraction(str(f.xreplace(point))), 1, 1)
         return at(np.array(functions)), at(np.array(slopes)), at(np.array(hessians))
 
