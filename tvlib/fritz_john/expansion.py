@@ -123,8 +123,8 @@ def rounded_expansion(sample: Sample, units: Array, tol: float) -> Expansion:
         replace(piece, hessians=piece.hessians * square)
         for piece in _pieces(sample, chosen, units, radius)
     ]
-    curvatures = [piece.hessians for piece in pieces if np.isfinite(piece.hessians).all()]
-    if not pieces or len(curvatures) < len(pieces):
+    curvatures = [piece.hessians for piece in pieces]
+    if not pieces or not np.isfinite([p.hessians.T + p.errors for p in pieces]).all():
         curvatures, pieces = [sample.curvatures[chosen] * square], []
     if not _meet(gradients[1:], heights[1:], tol):
         raise Undecided("constraints that do not meet are all within tolerance; give a smaller tol")

@@ -24,10 +24,24 @@ def in_bounds(rows: Rows, x: Array) -> Admit:
     return lambda y: np.clip(y, lower, upper)
 
 
+def shared_sizes(x: Array, normals: Array) -> Array:
+    """How large each x[j] must be to weigh as much as the rest of its rows; 0 if it shares none."""
+    slopes = np.abs(normals)
+    shared = (slopes > 0) & (np.count_nonzero(slopes, axis=1) > 1)[:, None]
+    sizes = np.divide((slopes @ np.abs(x))[:, None], slopes, out=0 * slopes, where=shared)
+    return sizes.max(axis=0, initial=0.0)
+
+
+def sizes_beside(x: Array, normals: Array) -> Array:
+    """|x|, where an entry that is next to 0 takes its size from those that share a row with it."""
+    found = np.minimum(shared_sizes(x, normals), np.abs(x).max())
+    found = np.where(np.abs(x) > 1e-6 * found, np.abs(x), found)
+    return np.where(found > SMALLEST_UNIT, found, 1.0)
+
+
 def in_feasible_set(rows: Rows, x: Array, normals: Array) -> Admit:
     """Newton's method on the constraints alone, with their gradients at x."""
-    sizes, equal = np.maximum(np.abs(x), 1), rows.equal
-    normals = np.nan_to_num(normals, posinf=0.0, neginf=0.0)
+    sizes, equal = sizes_beside(x, normals), rows.equal
     lengths = norm(normals * sizes, axis=1).clip(1e-300)
     unit = normals * sizes / lengths[:, None]
     across = np.linalg.pinv(unit[equal], 1e-9)
@@ -37,11 +51,12 @@ def in_feasible_set(rows: Rows, x: Array, normals: Array) -> Admit:
         for attempt in range(CORRECTIONS):
             y = np.clip(y, rows.lower, rows.upper)
             values, terms = rows.all_values(y), np.abs(normals) @ (np.abs(y) + np.abs(y - x))
-            if np.all(np.where(equal, np.abs(values) <= ON_SURFACE * terms, values <= 0)):
+            slack = ON_SURFACE if attempt > 2 else EPS  # a difference magnifies what is left
+            if np.all(np.where(equal, np.abs(values) <= slack * terms, values <= 0)):
                 return y
             if not np.isfinite(values).all():
                 return None
-            margins = 8**attempt * EPS * terms * (values > 0) * ~equal  # against rounding
+            margins = 8**attempt * EPS * terms * ~equal * ((values > 0) | (attempt > 1))  # rounding
             distances = (values + margins) / lengths
             step = -across @ distances[equal]
             rest = _shortest(unit[~equal] @ along, -(distances + unit @ step)[~equal])
@@ -66,60 +81,79 @@ def _shortest(matrix: Array, limits: Array) -> Array | None:
 
 
 def derivative(
-    function: Callable[[Array], Array], x: Array, here: Array, admit: Admit, rough: bool = False
+    function: Callable[[Array], Array],
+    x: Array,
+    here: Array,
+    admit: Admit,
+    rough: bool = False,
+    sizes: Array | float = 1.0,
 ) -> tuple[Array, int]:
     """The derivative, with x along its last axis, and the dimension that the probes spanned.
 
     Across the rest, such as the normals of equalities, it is arbitrary.
     """
-    found = [
-        pair for j in range(x.size) for pair in _along(function, x, here, admit, j, rough) if pair
-    ]
+    first = np.maximum(np.abs(x), np.maximum(sizes, 1))
+    axes = [_along(function, x, here, admit, j, rough, unit) for j, unit in enumerate(first)]
+    found = [pair for pairs in axes for pair in pairs]
     if not found:
         return np.zeros((*here.shape, x.size)), 0
     moves, changes = (np.array(part) for part in zip(*found, strict=True))
     units = np.abs(moves).max(axis=0)
     units[units == 0] = 1
-    lengths = norm(moves / units, axis=1, keepdims=True)
-    changes = np.nan_to_num(changes.reshape(len(moves), -1), posinf=0.0, neginf=0.0)
-    slopes, _, rank, _ = lstsq(moves / units / lengths, changes / lengths, rcond=1e-3)
+    slopes, _, rank, _ = lstsq(
+        moves / units, changes.reshape(len(moves), -1), rcond=1e-3 if rough else 1e-6
+    )
     return (slopes.T / units).reshape(*here.shape, x.size), int(rank)
 
 
 def _along(
-    function: Callable[[Array], Array], x: Array, here: Array, admit: Admit, j: int, rough: bool
-) -> list[tuple[Array, Array] | None]:
+    function: Callable[[Array], Array],
+    x: Array,
+    here: Array,
+    admit: Admit,
+    j: int,
+    rough: bool,
+    unit: float,
+) -> list[tuple[Array, Array]]:
     """Moves near axis j, each with the change that it makes to first order.
 
     A small x[j] may be a small unit, so the step shrinks towards it until the slope settles.
     """
     step, accuracy = (ROUGH_STEP, 1e-2) if rough else (STEP, 1e-7)
-    axis, unit = np.eye(x.size)[j], max(abs(x[j]), 1)
+    axis = np.eye(x.size)[j]
 
-    def probe(h: float) -> tuple[Array, Array] | None:
-        far = admit(x + h * axis)
-        if far is None or not (far - x)[j] / h > 1e-12:
+    def probe(move: Array) -> tuple[Array, Array] | None:
+        far = admit(x + move)
+        if far is None or not (far - x)[j] / move[j] > 1e-12:
             return None
         if rough:
-            return far - x, function(far) - here
-        if (middle := admit((x + far) / 2)) is None:
+            move, change = far - x, function(far) - here
+        elif (middle := admit((x + far) / 2)) is not None:
+            move = 4 * (middle - x) - (far - x)
+            change = 4 * (function(middle) - here) - (function(far) - here)
+        else:
             return None
-        change = 4 * (function(middle) - here) - (function(far) - here)
-        return (4 * (middle - x) - (far - x), change) if np.isfinite(change).all() else None
+        return (move, change) if np.isfinite(change).all() and move[j] else None
 
-    def settled(h: float, pair: tuple[Array, Array] | None) -> bool:
-        if not (pair and (short := probe(h / 4))):
-            return False
-        error = np.abs(pair[1] - short[1] * pair[0][j] / short[0][j])
-        return bool(np.all(error <= accuracy * np.abs(pair[1]) + 1e3 * EPS * np.abs(here)))
-
-    while True:
-        pairs = {step * unit: probe(step * unit)}
-        forward = pairs[step * unit]
-        if not forward or forward[0][j] < 0.99 * step * unit:  # a constraint is in the way
-            pairs[-step * unit] = probe(-step * unit)
-        h = max(pairs, key=lambda h: abs(pair[0][j]) if (pair := pairs[h]) else 0)
-        least = max(abs(x[j]), SMALLEST_UNIT)
-        if unit <= 10 * least or settled(h, pairs[h]):
-            return list(pairs.values())
-        unit = max(unit / 100, least)
+    best: tuple[float, list[tuple[Array, Array]]] = np.inf, []
+    least = max(abs(x[j]), SMALLEST_UNIT)
+    for level, size in enumerate(np.geomspace(unit, least, 1 + round(np.log10(unit / least) / 2))):
+        pairs = [pair] if (pair := probe(step * size * axis)) else []
+        if not pair or pair[0][j] < 0.99 * step * size:  # a constraint is in the way
+            pairs += [pair] if (pair := probe(-step * size * axis)) else []
+        if not pairs:
+            continue
+        if unit < 10 * least:
+            return pairs
+        move, change = max(pairs, key=lambda pair: abs(pair[0][j]))
+        if (short := probe(move / 4)) is None or (level and best[1] and not short[1].any()):
+            best = best if best[1] else (np.inf, pairs)
+            continue
+        error, rounding = np.abs(change - short[1] * move[j] / short[0][j]), EPS * np.abs(here)
+        if np.all(error <= accuracy * np.abs(change) + 100 * rounding) and not best[1]:
+            return pairs
+        slope_error = float(norm(error + 10 * rounding) / abs(move[j]))
+        if slope_error > 10 * best[0] and np.all(error <= 0.1 * np.abs(change) + 100 * rounding):
+            break
+        best = min(best, (slope_error, pairs), key=lambda found: found[0])
+    return best[1]

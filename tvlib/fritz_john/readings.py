@@ -24,6 +24,7 @@ TOLERANCE = 1e-6
 TRIED = TOLERANCE, 1e-5, 1e-8  # a solver's answer may be rougher, or lie by a second constraint
 DOUBT = 100  # an answer must stand when the tolerance is this many times larger
 LOOSEST = 1e-2  # a point that fails at this tolerance is not nearly right
+NOISE = 1e-9  # an entry so small may be 0 in any units
 DIFFERENCES = Rounded(1e-8)  # the accuracy of a gradient that was not given
 ANSWERS = ("feasible", *CONDITIONS, "minimum")
 
@@ -64,6 +65,7 @@ def certify(
     return report
 
 
+@np.errstate(all="ignore")  # in the wrong units, a Hessian may overflow within the radius
 def _in_floats(sample: Sample, tol: float | None) -> Certificate:
     """A KKT point in the problem's own units is one in any. But a point near 0 does not show its
     units, so whatever else is judged in plain ones, in which max(1, |x|) is 1."""
@@ -71,30 +73,36 @@ def _in_floats(sample: Sample, tol: float | None) -> Certificate:
     if plain.feasible is False:
         return plain
     with suppress(Undecided):
-        found = []
+        own = []
         for tolerance in [tol] if tol else TRIED:
-            report = _standing(sample, sample.units, tolerance)
-            if report.kkt and not _open(report):
-                return report
-            found += [report] if report.kkt else []
-        if found:
-            return min(found, key=_open)
-        if tol is None and plain.kkt is not False and plain.fritz_john and _only_small(sample):
-            reason = "it passes only if entries of x as small as these count as 0; give a tol"
-            plain.leave_open(reason, *CONDITIONS, "minimum")
+            own.append(_standing(sample, sample.units, tolerance))
+            if own[-1].kkt and not _open(own[-1]):
+                break
+        if passed := [report for report in own if report.kkt]:
+            return min(passed, key=_open)
+        if tol is None and own[0].fritz_john is False and plain.fritz_john is not False:
+            return _settled(sample, own[0], plain)
     return plain
 
 
-def _only_small(sample: Sample) -> bool:
-    """Whether x is far from a Fritz-John point in its own units, with its noise set to 0 too."""
-    if _within(sample, sample.units, LOOSEST).fritz_john is not False:
-        return False
+def _settled(sample: Sample, own: Certificate, plain: Certificate) -> Certificate:
+    """x fails in its own units, and not in plain ones. Are its small entries noise about 0?"""
     x = np.where(np.abs(sample.x) > DOUBT * TOLERANCE * sample.extent, sample.x, 0.0)
+    moved, units, noisy = sample.at(x), np.full(x.size, np.abs(sample.x).max() or 1.0), True
     if x.any():
-        return not _within(moved := sample.at(x), moved.units, LOOSEST).fritz_john
-    return not _within(
-        sample.at(x), np.full(x.size, np.abs(sample.x).max() or 1), LOOSEST
-    ).fritz_john
+        try:
+            units = moved.units
+        except Undecided:
+            units = sample.units
+        noisy = bool(np.abs(np.log10(units / sample.units)).max() > 1)  # they had set the units
+        noisy |= bool(np.abs(sample.x - x).max() < NOISE)
+    rounded = _within(moved, units, DOUBT * TOLERANCE)
+    if rounded.fritz_john is False and _within(sample, sample.units, LOOSEST).fritz_john is False:
+        return own
+    if plain.kkt and not (rounded.kkt and noisy):
+        reason = "it passes only if each entry of x may be off by 1e-6 max(1, |x|); if so, give tol"
+        plain.leave_open(reason, *CONDITIONS, "minimum")
+    return plain
 
 
 def _open(report: Certificate) -> int:

@@ -9,8 +9,16 @@ from numpy.linalg import lstsq, matrix_rank, norm
 
 from tvlib.arrays import Array, finite_array, shaped
 from tvlib.fritz_john.cones import Undecided
-from tvlib.fritz_john.probes import derivative, in_bounds, in_feasible_set
+from tvlib.fritz_john.probes import (
+    derivative,
+    in_bounds,
+    in_feasible_set,
+    shared_sizes,
+    sizes_beside,
+)
 from tvlib.problem import Problem
+
+HAIR = 1e-9  # how far outside a gradient may be called, at a given point with no room beside it
 
 
 class Sample:
@@ -134,11 +142,21 @@ class Sample:
         rate = slopes + np.hypot(slopes, 2 * np.sqrt(total * np.diag(bends)))
         own = np.where(size > 0, size, size.max() or 1.0)
         found = np.divide(2 * total, rate, out=own, where=(rate > 0) & (total > 0))
-        return np.clip(found, size, 1e6 * self.extent)  # beyond that, a slope is rounding
+        # A variable that the Lagrangian hardly holds must not swamp the rows that do hold it.
+        weighty = np.abs(self._finite_normals) @ (size > 1e-3 * found) > 0  # the rest are noise
+        shared = shared_sizes(self.x, self._finite_normals[weighty])
+        return np.clip(
+            found, size, np.where(shared > 0, 100 * shared, np.inf).clip(size, 1e6 * self.extent)
+        )
+
+    @cached_property
+    def _finite_normals(self) -> Array:
+        """In the order of `rows`."""
+        return np.nan_to_num(self.normals[np.argsort(self.order)], posinf=0.0, neginf=0.0)
 
     @cached_property
     def _admit(self) -> Callable[[Array], Array | None]:
-        return in_feasible_set(self.rows, self.x, self.normals[np.argsort(self.order)])
+        return in_feasible_set(self.rows, self.x, self._finite_normals)
 
     @cached_property
     def _inside(self) -> Array:
@@ -146,7 +164,9 @@ class Sample:
         inside = self.x if self.problem.formulas else self._admit(self.x)
         if inside is not None:
             return inside
-        if self.problem.has_gradient:  # as at an isolated point, which floats cannot hit
+        size, excess = np.abs(self.x), np.where(self.equal, np.abs(self.values), self.values)
+        by_a_hair = np.all(excess <= HAIR * np.abs(self.normals) @ size) or 0 < size.max() <= HAIR
+        if by_a_hair and self.problem.has_gradient:  # as in a cusp, or between opposite rows
             return self.x
         raise Undecided("no feasible point was found beside this one, to call the objective at")
 
@@ -178,4 +198,6 @@ class Sample:
         def value(z: Array) -> Array:
             return shaped("objective(x)", self.problem.objective(z.copy()), ())
 
-        return derivative(value, y, value(y), self._admit)
+        return derivative(
+            value, y, value(y), self._admit, sizes=sizes_beside(y, self._finite_normals)
+        )
