@@ -88,8 +88,8 @@ min x^2 ==> min x**2
 min_x f(x) = x^2. ==> min x**2
 f(x) = x^2 ==> min x**2
 lambda x: x[0]**2 ==> min x[0]**2
-max(x, y) ==> min Larger(x, y)
-min max(x, y) ==> min Larger(x, y)
+max(x, y) ==> min max(x, y)
+min max(x, y) ==> min max(x, y)
 max - 2*min*max ==> min -2*max*min + max
 min_cost + x ==> min min_cost + x
 min x^2 s.t. x >= 1 ==> min x**2, 1 - x <= 0
@@ -135,6 +135,13 @@ x1, ..., x3 >= 0 ==> x1 >= 0 & x2 >= 0 & x3 >= 0
 x1 + x2 = 1, 0 <= x_i <= i, i = 1, 2 ==> x1 + x2 = 1 & 0 <= x1 <= 1 & 0 <= x2 <= 2
 x_{i} \le x_{i+1} \quad \forall i \in \{1, \dots, 2\} ==> x1 <= x2 & x2 <= x3
 x1 <= 5; xi >= 0 (i = 1..2), x2 <= 7 ==> x1 <= 5 & x1 >= 0 & x2 >= 0 & x2 <= 7
+{x >= 0, y >= 0} ==> x >= 0 & y >= 0
+(x >= 0) & (y >= 0) ==> x >= 0 & y >= 0
+=AND(x>=0, y>=0) ==> x >= 0 & y >= 0
+(x, y) ∈ [0,1]^2 ==> 0 <= x <= 1 & 0 <= y <= 1
+x \ge 1 \qquad -y \ge 2 ==> x >= 1 & -y >= 2
+\left\{ \begin{array}{ll} 2&x \ge 0 & y \ge 0 \end{array} \right. ==> 2x >= 0 & y >= 0
+\sum_{i=1}^2 x_i = 1, x_i \ge 0 \; (i = 1,2) ==> x1 + x2 = 1 & x1 >= 0 & x2 >= 0
 x[i] >= 0 for i in range(2) ==> x[0] >= 0 & x[1] >= 0
 """
 
@@ -187,6 +194,9 @@ x_i >= 0 for all i ==> its values
 x1 + x3 + ... + x9 <= 1 ==> steps of 1
 1 - x1 + ... + x5 <= 1 ==> every term
 x_{i+1} >= 0 ==> needs values
+(1) x >= 0; (2) x <= 1 ==> numbers of constraints
+x >= 0 (1); x <= 1 (2) ==> numbers of constraints
+s.t. x >= 0 y >= 0 ==> put ;
 g(x) <= 0 ==> unknown function
 """
 REFUSED_OBJECTIVES = r"""
@@ -263,6 +273,11 @@ def test_a_likely_slip_is_a_variable_with_a_warning(objective, constraint, name,
     assert name in names and str(warning.message).startswith(name)
     assert f"mean {meant}?" in str(warning.message)
     assert list(map(str, parse(objective, constraint, names).variables)) == names
+
+
+def test_two_constraints_run_together_are_one_chain_with_a_warning():
+    with pytest.warns(UserWarning, match="put ; between"):
+        assert len(parse("x", "x >= 1 y >= 2").stated) == 1
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,11 @@ from tvlib.formulas.tokens import BRACKETS, NAME, NUMBER, RELATIONS
 
 _SENSE = re.compile(r"(?i)(?:arg)?(min|max)(?:imi[sz]e|imum)?(?:_\{(.*)\}|_([a-z]))?")
 _REALS = r"(?:ℝ|R)(?:\^\(?\{?\w+\}?\)?)?"
+_SEPARATORS = ("", "s.t.", ";", ",", "∧")
+# Read as products, these may be a constraint's number, or two constraints with no comma between.
+_DOUBTFUL = re.compile(
+    r"^\([0-9]+\) +\w.*=|=.*\w \([0-9]+\)$|^[^=]*[^\W\d][^=]*= ?[01] [^\W\d][^=]*="
+)
 _CLOSING = (*BRACKETS.values(), "|", "%")
 
 
@@ -44,9 +49,12 @@ class _Chain(NamedTuple):
 class Statement(Parser):
     """A formula read as an objective, which may go on to its constraints, or as constraints."""
 
-    maximize = False
-    label = ""  # the z of z = x + y
-    declared: tuple[str, ...] = ()  # the names in f(x, y) = or min_{x, y}
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self.maximize = False
+        self.label = ""  # the z of z = x + y
+        self.declared: tuple[str, ...] = ()  # the names in f(x, y) = or min_{x, y}
+        self.warnings: list[str] = []
 
     def objective(self) -> Any:
         """As typed, whatever its sense. The cursor is left on any constraints that follow."""
@@ -68,24 +76,17 @@ class Statement(Parser):
         """All from the cursor on. A text that is one bare expression g means g <= 0."""
         whole = self.at == 0
         self._trim()
-        if (
-            whole
-            and not {*RELATIONS, "∈", ":"} & set(self.tokens)
-            and not re.search(r"\bin\b *[\[({ℝR]", self.plain)
-        ):
+        if whole and not {*RELATIONS, "∈", ":"} & set(self.tokens):
             with self.reading():
                 value = self.sum()
             self.expect("")
             return [Clause(self.text.strip(), [value])]
+        self._unwrap()
         found: list[Clause] = []
         for start, stop in pairwise([self.at, *self._breaks(), self.end]):
             self.at, self.end = start, stop
-            while (
-                self.peek() in ("s.t.", ";", ",")
-                or self._is_word(self.at)
-                or (start and self.peek() == "and")
-            ):
-                self.at += 1
+            while self.take("s.t.", ";", ",", "∧"):
+                pass
             if self.peek():
                 with self.reading():
                     found += self._list()
@@ -97,12 +98,23 @@ class Statement(Parser):
         while self.end > self.at + 1 and self.tokens[self.end - 1] in (".", ",", ";"):
             self.end -= 1
 
-    def _is_word(self, at: int) -> bool:
-        """st and where introduce constraints, unless they are used as variables."""
-        word, after = [*self.tokens[at : min(at + 2, self.end)], "", ""][:2]
-        return (
-            word.lower() in ("st", "where") and word not in self.names.listed and self.opens(after)
-        )
+    def _unwrap(self) -> None:
+        """Drop the brackets of {x >= 0, y >= 0} and of (x, y) >= 0."""
+        at = self.at
+        while at < self.end:
+            last = self.tokens[at - 1] if at else ""
+            if (
+                self.tokens[at] in BRACKETS
+                and last in _SEPARATORS
+                and (places := self.level(at + 1))
+            ):
+                inside, after = {self.tokens[k] for k in places}, [*self.tokens, ""][places[-1] + 1]
+                related = inside & {*RELATIONS, "∈"} and after in (*_SEPARATORS, ".")
+                listed = "," in inside and after in (*RELATIONS, "∈")
+                if (related or listed) and self.tokens[places[-1]] == BRACKETS[self.tokens[at]]:
+                    del self.tokens[places[-1]], self.matches[places[-1]]
+                    self.tokens[at], self.end = ";", self.end - 1
+            at += 1
 
     def _sense(self, last: bool = False) -> bool:
         """Take min, maximize and the like, unless the word is the function or a variable."""
@@ -115,7 +127,7 @@ class Statement(Parser):
             inside = [self.tokens[at] for at in self.level(self.at + 2)]
             if (
                 {",", ";"} & set(inside)
-                or inside[:2] == ["[", "]"]
+                or [after, *inside] == ["(", "[", "]", ")"]
                 or any(map(RANGE.match, inside[-2:-1]))
             ):
                 return False
@@ -156,19 +168,17 @@ class Statement(Parser):
     def _breaks(self, objective: bool = False) -> Iterator[int]:
         """Where a new constraint starts, commas between constraints apart."""
         places = self.level(self.at)
-        related = [at for at in places if self.tokens[at] in (*RELATIONS, "∈", "in")]
+        related = [at for at in places if self.tokens[at] in (*RELATIONS, "∈")]
         start = self.at
         for at in places[1:]:
             last, token = self.tokens[at - 1 : at + 1]
             ends = last in _CLOSING or NAME.match(last) or NUMBER.match(last) or last[0] == "∀"
             ahead = bool(related) and related[-1] > at
-            complete = objective or any(start < place < at for place in related)
-            joins = token in ("and", ",") if objective else token == "and" and complete
-            if (
-                token in (";", "s.t.")
-                or ahead
-                and (joins or (ends or last == ",") and self._is_word(at))
-            ):
+            complete = (objective and "s.t." not in self.tokens) or any(
+                start < place < at for place in related
+            )
+            joins = (token == "∧" and complete) or (token == "," and objective)
+            if token in (";", "s.t.") or (ahead and joins):
                 self.check_comma(at)
             elif not (ahead and complete and ends and "\n" in self.gap(at)):
                 continue
@@ -188,19 +198,30 @@ class Statement(Parser):
         self._trim()
         places, end = self.level(self.at), self.end
         ranges = [at for at in places if RANGE.match(self.tokens[at]) and self.tokens[at][0] == "∀"]
-        commas = [at for at in places if self.tokens[at] == "," or self.tokens[at] == "and"]
+        commas = [at for at in places if self.tokens[at] in (",", "∧")]
         chains: list[_Chain] = []
         for before, stop in pairwise([self.at - 1, *sorted(commas + ranges), end]):
             self.check_comma(stop)
             self.at, self.end = before + 1, stop
-            if self.at == stop and (before in ranges or stop < end and self.tokens[stop] == "and"):
+            if self.at == stop and (before in ranges or self.tokens[stop : stop + 1] == ["∧"]):
                 continue
             each = next((self.tokens[at] for at in ranges if at >= stop), "")
-            if each and self.at < stop and mentions(self.between(self.at, stop), each[1]):
+            text = self.between(self.at, stop) if self.at < stop else ""
+            if doubt := _DOUBTFUL.search(text):
+                self._doubt(doubt[0], alone=(self.at, stop) == (0, len(self.tokens)))
+            if each and mentions(text, each[1]) and not re.search(f"[∑∏]{each[1]}:", text):
                 chains += self.each(each, self._chain)
             else:
                 chains.append(self._chain())
         return [chain.clause() for chain in self._distributed(chains) if len(chain.sides) > 1]
+
+    def _doubt(self, text: str, alone: bool) -> None:
+        advice = (
+            "leave out the numbers of constraints, put ; between them, and write * for a product"
+        )
+        if not alone:
+            self.refuse(f"{text} is ambiguous; {advice}")
+        self.warnings.append(f"{self.text!r} is read as one constraint, with a product; {advice}.")
 
     def _chain(self) -> _Chain:
         self._label(constraint=True)
@@ -212,7 +233,7 @@ class Statement(Parser):
             if not (sign := self.take(*RELATIONS)):
                 break
             signs.add(sign.replace("==", "="))
-        if not signs and self.take("∈", "in"):
+        if not signs and self.take("∈"):
             return self._interval(texts[0], sides[0])
         self.expect("")
         if len(signs) > 1:
@@ -238,6 +259,7 @@ class Statement(Parser):
             ends.append([] if infinite else [(self.sum(), self.between(start, self.at))])
             if not (closing := self.take(*marks)):
                 self.unexpected()
+        self.at += 2 * (self.peek() == "^" and self.peek(1).isalnum())  # (x, y) in [0, 1]^2
         self.expect("")
         if (ends[0] and opening == "(") or (ends[1] and closing == ")"):
             self.refuse("the feasible set must be closed, so write [a, b]")

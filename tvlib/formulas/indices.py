@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from tvlib.formulas.spelling import Unreadable
 
 MAX_VALUES = 1000  # of one index
+MAX_DOTS = 30
 RANGE = re.compile(r"([∑∏∀])([a-z]):([0-9]{1,9}(?:,[0-9]{1,9})*)")
 
 _WHOLE = r"[0-9]{1,9}(?![\w.]\w|\w)"
@@ -54,6 +55,8 @@ def with_ranges(text: str) -> str:
         values = _between(int(match[3]), match[4] or match[5])
         return _token(match[1].replace("Σ", "∑"), match[2], values)
 
+    if text.count("…") > MAX_DOTS:
+        raise Unreadable(f"it is too long when written out (the limit is {MAX_DOTS} sets of dots)")
     text = _SUM.sub(total, _DOTS.sub(_written_out, text) if "…" in text else text)
     return _EACH.sub(each, text)
 

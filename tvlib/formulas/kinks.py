@@ -33,6 +33,9 @@ class Larger(sympy.Function):
     def _latex(self, printer: Any, exp: str | None = None) -> str:
         return str(printer._print_Max(self, exp)).replace("larger", "max")
 
+    def _sympystr(self, printer: Any) -> str:
+        return f"max({printer.stringify(self.args, ', ')})"
+
 
 class Magnitude(sympy.Function):
     @classmethod
@@ -44,6 +47,9 @@ class Magnitude(sympy.Function):
 
     def _latex(self, printer: Any, exp: str | None = None) -> str:
         return str(printer._print_Abs(self, exp))
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"abs({printer.doprint(self.args[0])})"
 
 
 def maximum(*terms: Any) -> Any:

@@ -85,7 +85,7 @@ class Names:
 
 
 def _is_word(token: str) -> bool:
-    reserved = token.lower() in ("and", "in", "st", "s.t.", "where", "pi", "π")
+    reserved = token.lower() in ("s.t.", "pi", "π")
     sense = re.fullmatch("(min|max)imi[sz]e", token.lower())
     return bool(NAME.match(token) and not (reserved or sense or function_name(token)))
 

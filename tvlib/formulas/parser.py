@@ -25,7 +25,6 @@ MAX_DEPTH = 20  # nested brackets, calls and powers
 MAX_OPERANDS = 20_000  # in one formula, with its sums and ranges written out
 
 _ROOTS = {"√": "sqrt", "∛": "cbrt"}
-_WORDS = ("and", "or", "in", "if", "for")  # never the second factor of a product
 
 
 class Parser(Tokens):
@@ -49,7 +48,7 @@ class Parser(Tokens):
 
     def opens(self, token: str) -> bool:
         """Whether an operand can start with this token."""
-        if token == "s.t." or (token in _WORDS and token not in self.names.listed):
+        if token == "s.t.":
             return False
         symbol = token in (*BRACKETS, *_ROOTS, "|", "\\frac") or token[:1] in ("∑", "∏")
         return bool(symbol or NAME.match(token) or NUMBER.match(token))
@@ -154,7 +153,7 @@ class Parser(Tokens):
 
     def _atom(self) -> Any:
         token = self.peek()
-        if not (self.opens(token) or token.isalpha()):
+        if not self.opens(token):
             self.unexpected()
         self.at += 1
         if token in BRACKETS:
@@ -228,12 +227,7 @@ class Parser(Tokens):
             and not (self.peek() == "|" and self._in_bars)
         ):
             return self._call(name)
-        if (
-            name
-            and free
-            and self.peek() in ("^", "**")
-            and (value := self._raised_call(name)) is not None
-        ):
+        if name and free and self.peek() == "^" and (value := self._raised_call(name)) is not None:
             return value
         if token == "e" and free and self.latex and self.take("^"):
             self.exponential = True
@@ -270,6 +264,8 @@ class Parser(Tokens):
 
     def _raised_call(self, name: str) -> Any:
         """sin^2 x. With no argument after the power, sin is a variable and this gives None."""
+        if name in OF_SEVERAL or name == "pow" or NAME.match(self.peek(1 + (self.peek(1) == "-"))):
+            return None
         start = self.at
         self.at += 1
         negative = self.take("-")

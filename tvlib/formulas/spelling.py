@@ -19,7 +19,7 @@ _CHARACTERS = str.maketrans(
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060\u2061$", "")
     | dict.fromkeys("\r\u2028", "\n")
     | dict(zip("₀₁₂₃₄₅₆₇₈₉∣⋯\u2062ˆ", "0123456789|…*^", strict=True))
-    | {"ᵢ": "_i", "ⱼ": "_j", "ₖ": "_k", "≠": "!=", "∧": " and ", "∞": " inf ", "≔": "="}
+    | {"ᵢ": "_i", "ⱼ": "_j", "ₖ": "_k", "≠": "!=", "∞": " inf ", "≔": "="}
 )
 _RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺ˣʸⁿᵀ", "0123456789-+xynT")
 _STYLED = re.compile("[\U0001d400-\U0001d7ff\uff01-\uff5eℎ]")  # italic, bold and full-width forms
@@ -46,14 +46,16 @@ _COMMANDS = {
         "∑": "sum",
         "∏": "prod",
         "∈": "in",
+        "∨": "lor vee",
         "∀": "forall",
         "…": "dots ldots cdots dotsc dotsb",
         "→": "to rightarrow longrightarrow",
         "inf": "infty",
-        "and": "land wedge",
+        "∧": "land wedge",
         "{": "lbrace",
         "}": "rbrace",
-        "": "quad qquad left right big Big bigg Bigg bigl bigr Bigl Bigr biggl biggr Biggl Biggr"
+        "\n": "quad qquad",  # like a line break, it parts two constraints and nothing else
+        "": "left right big Big bigg Bigg bigl bigr Bigl Bigr biggl biggr Biggl Biggr"
         " displaystyle textstyle limits nolimits nonumber notag",
     }.items()
     for command in commands.split()
@@ -62,7 +64,9 @@ _LATEX = [
     (r"\\\\(?:\[[0-9.]+[a-z]{2}\])?", "\n"),
     (r"\\begin\{(?:array|alignat\*?)\}\{[^{}]*\}", " "),
     (r"\\(?:begin|end)\{(?:align|equation|gather|array|split|cases|eqnarray)[a-z]*\*?\}", " "),
-    (r"\\(?:label|tag|hspace)\{[^{}]*\}|\\[,;:! ()\[\]]|(?<!&)&(?!&)|~", " "),
+    (r"\\(?:label|tag|hspace)\{[^{}]*\}|\\[,;:! ()\[\]]|~", " "),
+    (r"(?<![&\\])&(?!&)", "\n"),
+    (r"\\right\s*\.", "}"),
     (r"\\mathbb\s*\{?R\}?", " ℝ"),
     (r"\s*_\s*", "_"),
     (r"_(\\[A-Za-z]+(?:\{[^{}]*\})?)", r"_{\1}"),
@@ -75,7 +79,7 @@ _LATEX = [
     (r"\\left\s*(?:\||\\vert\b)", " abs("),
     (r"\\right\s*(?:\||\\vert\b)", ")"),
     (r"\\\|", "‖"),
-    (r"\\([{}%])", r"\1"),
+    (r"\\([{}%&])", r"\1"),
     (r"(?<=[^\W\d])\^(?:T|\{\s*T\s*\}|\\top|\{\\top\})(?=\s*[A-Za-z(])", " ' "),  # a transpose
     (r"\\var(?=epsilon|theta|phi|rho|sigma)", r"\\"),
     (r"(\\[dtc]?frac)\s*([0-9])\s*([0-9a-z])", r"\1{\2}{\3}"),
@@ -93,7 +97,7 @@ _PHRASES = [
     (r"=>|> =", ">="),
     (r":=", "="),
     (r"->", "→"),
-    (r"&&", " and "),
+    (r"&&?", "∧"),
     (r"(?<=[^\W\d])(\^(?:[0-9]|\{[^{}]*\}))(_(?:[0-9a-z]\b|\{[^{}]*\}))", r"\2\1"),  # x^2_1
     (r"\[ *([0-9]+) *\]", r"[\1]"),
 ]

@@ -143,10 +143,11 @@ def _variables(
         raise ValueError(f"the formulas use {unlisted}, but the variables are {listed}{hints}")
     if not (listed or used):
         raise ValueError("the formulas have no variables")
-    for name, meant in doubts.items():
-        warnings.warn(
-            f"{name} is read as a variable of its own. Did you mean {meant}?"
-            f" If not, name it in variables= to silence this warning.",
-            stacklevel=4,  # the caller of Problem.from_formulas
-        )
+    messages = [
+        f"{name} is read as a variable of its own. Did you mean {meant}?"
+        " If not, name it in variables= to silence this warning."
+        for name, meant in doubts.items()
+    ]
+    for message in (*messages, *(text for formula in formulas for text in formula.warnings)):
+        warnings.warn(message, stacklevel=4)  # at the caller of Problem.from_formulas
     return listed or (declared if set(used) <= set(declared) else used)

@@ -19,6 +19,7 @@ _TOKEN = re.compile(
     rf"{RANGE.pattern}|s\.t\.|{NUMBER.pattern}|{_INDEXED}|{NAME.pattern}"
     r"|\\[A-Za-z]+|\*\*|[<>=!]=|<>|\S"
 )
+_KEYWORDS = {"and": "∧", "or": "∨", "in": "∈", "for": "∀", "if": "?", "st": "s.t.", "where": "s.t."}
 _HINTS = {
     token: hint
     for hint, tokens in {
@@ -28,11 +29,11 @@ _HINTS = {
             "@ ‖ ' ᵀ \\top \\langle"
         ),
         "give a sum its ends, as in \\sum_{i=1}^{3} x_i, or write every term": "∑ ∏",
-        "give the index its values, as in x_i >= 0 for i = 1, ..., 3": "∀ for",
+        "give the index its values, as in x_i >= 0 for i = 1, ..., 3": "∀",
         "write every term; dots are read only as in x1 + ... + x5 and x1, ..., x5": "…",
         "list the cells, as in SUM(A1, A2, A3)": ":",
-        "all constraints hold together; for alternatives, solve one problem for each": "or ∨",
-        "for a piecewise function, write max, min or abs": "if ?",
+        "all constraints hold together; for alternatives, solve one problem for each": "∨",
+        "for a piecewise function, write max, min or abs": "?",
         "write two constraints, or one with abs": "± \\pm",
         "angles are in radians, so write *pi/180": "° \\circ",
     }.items()
@@ -54,7 +55,20 @@ class Tokens:
             self.plain = with_ranges(plain[self.spreadsheet :])
         self.matches = list(_TOKEN.finditer(self.plain))
         self.tokens = [match[0] for match in self.matches]
+        self.tokens = [self._keyword(at) or token for at, token in enumerate(self.tokens)]
         self.at, self.end = 0, len(self.tokens)  # what lies from `end` on is hidden
+
+    def _keyword(self, at: int) -> str:
+        """The sign for a word such as "and", which is a variable unless an operand follows it."""
+        word, after = [*self.tokens[at : at + 2], ""][:2]
+        sign = _KEYWORDS.get(word.lower(), "")
+        if sign == "∧" and after in ("+", "-"):
+            sides = self.tokens[:at], self.tokens[at:]
+            return sign * all(set(side) & set(RELATIONS) != set() for side in sides)
+        opens = (
+            after[:1].isalnum() or after in ("|", "√", "\\frac", "[", "{") or NUMBER.match(after)
+        )
+        return sign if opens or (after == "(" and sign != "s.t.") else ""
 
     def peek(self, ahead: int = 0) -> str:
         return self.tokens[self.at + ahead] if 0 <= self.at + ahead < self.end else ""
@@ -109,7 +123,7 @@ class Tokens:
             self.refuse(
                 "it ends too early"
                 if self.end == len(self.tokens)
-                else f"something is missing before {self.tokens[self.end]!r}"
+                else f"something is missing before {self.matches[self.end][0]!r}"
             )
         self.check_comma(self.at)
         hint = _HINTS.get(token, "")
@@ -117,7 +131,7 @@ class Tokens:
             hint = "this LaTeX command is not known"
         elif not hint and (NAME.match(token) or NUMBER.match(token) or token == "("):
             hint = "write * for a product"
-        self.refuse(f"unexpected {token!r}" + f"; {hint}" * bool(hint))
+        self.refuse(f"unexpected {self.matches[self.at][0]!r}" + f"; {hint}" * bool(hint))
 
     @contextmanager
     def reading(self) -> Iterator[None]:
