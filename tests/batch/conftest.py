@@ -1,21 +1,26 @@
+import re
 import time
 
 import nbformat
 import pytest
 
+# What tvlib.book's claim and record display, without the second that its import costs each kernel.
 CELLS = [
     'text = "plain"\nnumber = 1.0\npoint = [0, 0]\nwait_for = ""\nfigure_dir = "figures"',
     """import os, time
 from pathlib import Path
-from tvlib.book import claim, record
+def keep(**payload):
+    display({"text/plain": text}, raw=True, metadata={"tvlib": payload})
 if wait_for and number == 3 and not Path(wait_for).exists():
-    Path(wait_for + ".reached").write_text(os.environ.get("WORKER_NAME", ""))
+    Path(wait_for + ".new").write_text(str(os.getpid()))
+    os.replace(wait_for + ".new", wait_for + ".reached")
     while not Path(wait_for).exists():
         time.sleep(0.05)""",
     """Path(figure_dir).mkdir()
 Path(figure_dir, "tiny.png").write_text(str(1 / number))
-claim("P1-a1", number > 0, "exact", f"Seen with {text}.")
-record(inverse=1 / number, echo=text)""",
+verdict = "holds" if number > 0 else "fails"
+keep(claim={"id": "P1-a1", "verdict": verdict, "evidence": "exact", "finding": text})
+keep(merits=dict(inverse=1 / number, echo=text))""",
 ]
 
 
@@ -37,3 +42,32 @@ def until():
             time.sleep(0.05)
 
     return wait
+
+
+@pytest.fixture
+def write(tmp_path):
+    """write(*cells) makes a notebook. The first cell, and any marked P:, has the parameters."""
+
+    def notebook(*sources, name="study", tagged=True):
+        cells = [nbformat.v4.new_code_cell(re.sub("^[PI]:", "", source)) for source in sources]
+        for k, source in enumerate(sources):
+            if source.startswith("I:"):
+                cells[k].metadata.tags = ["injected-parameters"]
+            elif source.startswith("P:") or (tagged and k == 0):
+                cells[k].metadata.tags = ["parameters"]
+        nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / f"{name}.ipynb")
+        return tmp_path / f"{name}.ipynb"
+
+    return notebook
+
+
+@pytest.fixture
+def lay(tmp_path):
+    """lay({path: text}) puts files beside the notebook."""
+
+    def files(contents):
+        for name, text in contents.items():
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name).write_text(text)
+
+    return files

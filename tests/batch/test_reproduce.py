@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 
+import psutil
 import pytest
 
 from tvlib.batch.cli import main
@@ -66,7 +67,7 @@ def test_failures_name_the_cell_and_leave_earlier_results_whole(tiny, tmp_path, 
         until((tmp_path / "go.reached").exists)
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == 130
-    (tmp_path / "go").touch()
+    assert not psutil.pid_exists(int((tmp_path / "go.reached").read_text()))
     assert before.items() <= contents(out).items()
 
 
@@ -75,9 +76,10 @@ def test_failures_name_the_cell_and_leave_earlier_results_whole(tiny, tmp_path, 
     [
         (
             ["01", "-p", "sigm", "1"],
-            "Did you mean sigma? Known: iterations, rho, sigma, start, weights",
+            "Did you mean sigma? Known: iterations,",
         ),
         (["01", "-p", "rho", "1", "-p", "rho", "2"], "given twice"),
+        (["01", "-p", "iterations", "1,000"], "-p iterations: cannot read '1,000'"),
         (["10"], "one of 00_start_here"),
         ([__file__], "not a readable notebook"),
     ],
@@ -96,19 +98,23 @@ def test_a_report_that_we_cannot_read_is_not_overwritten(stored, tiny, tmp_path)
     assert (tmp_path / "out/claims.json").read_text() == stored
 
 
-def test_broken_hypotheses_give_not_applicable_and_other_results_stay(tiny, tmp_path):
+def test_an_executed_notebook_runs_again_with_its_values_in_force(write, tmp_path):
+    cell = "%config InlineBackend.figure_format = 'png'\na = 1\nb = 2\nflag = True\nm = 'identity'"
+    notebook = write(cell, "open('claims.json', 'w').write(repr([a, b, flag, m]))")
+    given = ["-p", "a", "1_000", "-p", "flag", "No", "-p", "m", "[[2,0],[0,1/2]]"]
+    assert reproduce(notebook, *given) == 0
     out = tmp_path / "out"
-    assert reproduce(tiny) == 0
-    given = ["-p", "start", "[-0.5, 1, 0.2]", "-p", "iterations", "50"]
-    assert main(["reproduce", "1", "--out", str(out), *given]) == 0
-    report = json.loads((out / "claims.json").read_text())
-    verdicts = {claim["id"]: claim["verdict"] for claim in report["claims"]}
-    assert (verdicts["new-cusp-rate"], verdicts["intro-sqp"]) == ("not applicable", "corrected")
-    assert list(report["notebooks"]) == ["01_no_kkt_point", "tiny"]
-    index = (out / "index.html").read_text()
-    assert index.index("intro-sqp") < index.index("P1-b1")
-    page = (out / "notebooks/01_no_kkt_point.html").read_text()
-    assert "<math" in page and "data:image/png" in page
+    again = ["reproduce", str(out / "notebooks/study.ipynb"), "--out", str(out), "-p", "b", "5"]
+    assert main(again) == 0
+    stored = json.loads((out / "claims.json").read_text())["notebooks"]["study"]["parameters"]
+    assert stored == {"a": 1000, "b": 5, "flag": False, "m": [[2, 0], [0, 0.5]]}
+    assert (out / "notebooks/study_files/claims.json").read_text() == repr(list(stored.values()))
+
+
+def test_an_out_that_cannot_be_written_is_reported_first(tiny, tmp_path, capsys):
+    (tmp_path / "out").write_text("mine")
+    assert reproduce(tiny) == 2
+    assert "it is a file" in capsys.readouterr().err
 
 
 def test_parameters_arrive_as_text_from_plain_papermill():

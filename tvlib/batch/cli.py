@@ -5,13 +5,16 @@ import logging
 import re
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from tvlib import __version__
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="tvlib", description="Rerun tvlib's notebooks.")
+    parser = argparse.ArgumentParser(
+        prog="tvlib", description="Rerun tvlib's notebooks, or your own."
+    )
     parser.add_argument("--version", action="version", version=f"tvlib {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     naming = "a path, or a name or number from the collection"
@@ -34,17 +37,36 @@ def _parser() -> argparse.ArgumentParser:
     # Otherwise argparse takes a value such as -1e-3 or -x^2 for an option.
     reproduce._negative_number_matcher = re.compile(r"-(?!-|[ph]$)")
 
-    sweep = commands.add_parser("sweep", help="run a notebook for every combination in a grid")
+    sweep = commands.add_parser("sweep", help="run a notebook for each case of a grid or table")
     sweep.add_argument("notebook", metavar="NOTEBOOK", help=naming)
-    sweep.add_argument("grid", type=Path, metavar="GRID.yaml", help="parameters and their values")
+    sweep.add_argument(
+        "grid",
+        type=Path,
+        metavar="GRID.yaml|CASES.csv",
+        help="values to combine, as in `sigma: [0.1, 0.5]` or `seed: range(50)`; or a case a row",
+    )
     sweep.add_argument(
         "--out", type=Path, required=True, metavar="DIR", help="resumed if it exists"
     )
     sweep.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    sweep.add_argument(
+        "--wait",
+        type=_seconds,
+        metavar="SECONDS",
+        help="how long the cluster may be without workers (default: 15)",
+    )
     for command in reproduce, sweep:
         command.add_argument(
             "--jobs", type=_count, metavar="N", help="local runs at once (default: cores)"
         )
+        command.add_argument(
+            "--timeout", type=_seconds, metavar="SECONDS", help="limit of each run (default: none)"
+        )
+
+    listing = commands.add_parser("list", help="show the notebooks, or the parameters of one")
+    listing.add_argument("notebook", nargs="?", metavar="NOTEBOOK", help=naming)
+    copy = commands.add_parser("copy", help="write the notebooks and their grids to a folder")
+    copy.add_argument("folder", type=Path, metavar="DIR", help="no file in it is overwritten")
     return parser
 
 
@@ -54,18 +76,34 @@ def _count(text: str) -> int:
     return int(text)
 
 
+def _seconds(text: str) -> float:
+    with suppress(ValueError):
+        if float(text) > 0:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"must be a positive number of seconds, not {text!r}")
+
+
 def _run(given: argparse.Namespace) -> list[str]:
-    from tvlib.batch.grid import command_line_value
+    """Each command imports only what it needs, so that `list` and `--help` answer at once."""
+    if given.command in ("list", "copy"):
+        from tvlib.batch import shelf
+
+        print(shelf.copy(given.folder) if "folder" in given else shelf.listing(given.notebook))
+        return []
+    if given.command == "sweep":
+        from tvlib.batch.cluster import WAIT
+        from tvlib.batch.sweep import sweep
+
+        options = given.jobs, given.scheduler, given.timeout, given.wait or WAIT
+        return sweep(given.notebook, given.grid, given.out, *options)
     from tvlib.batch.notebooks import UsageError
     from tvlib.batch.reproduce import reproduce
-    from tvlib.batch.sweep import sweep
+    from tvlib.batch.values import Bare
 
-    if given.command == "sweep":
-        return sweep(given.notebook, given.grid, given.out, given.jobs, given.scheduler)
-    parameters = {name: command_line_value(text) for name, text in given.p}
+    parameters = {name: Bare(text) for name, text in given.p}
     if len(parameters) < len(given.p):
         raise UsageError("a parameter is given twice with -p")
-    return reproduce(given.notebooks, given.out, parameters, given.jobs)
+    return reproduce(given.notebooks, given.out, parameters, given.jobs, given.timeout)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -79,7 +117,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"tvlib: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        print("tvlib: interrupted; earlier results are untouched", file=sys.stderr)
+        sweeping = given.command == "sweep"
+        kept = "the same command resumes it" if sweeping else "earlier results are untouched"
+        print(f"tvlib: interrupted; {kept}", file=sys.stderr)
         return 130
     for line in wrong:
         print(f"tvlib: {line}", file=sys.stderr)

@@ -1,4 +1,4 @@
-"""Read a sweep's grid, and a value from the command line, the way that people write them."""
+"""Read a sweep's runs from its file: a grid of values here, or a table of cases."""
 
 import json
 import math
@@ -7,113 +7,154 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 
-from tvlib.batch.notebooks import Notebook, UsageError, check_names
+from tvlib.batch.cases import read_cases
+from tvlib.batch.notebooks import Notebook, UsageError, check_names, log
+from tvlib.batch.values import MAX_VALUES as MAX_VALUES
+from tvlib.batch.values import RANGES, Bare, is_number, leaves, meant, number, parse
+from tvlib.batch.values import command_line_value as command_line_value
+from tvlib.batch.values import scalar as scalar
 
 MAX_RUNS = 10_000
-MAX_BYTES = 1_000_000
-MAX_VALUES = 100_000  # counting each use of a YAML alias
+MAX_BYTES = 5_000_000
 
-_INTEGER = re.compile(r"[+-]?[0-9]{1,300}")
-_FLOAT = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
-_WORDS = {"true": True, "false": False, "null": None, "~": None}
-
-
-def scalar(text: str) -> Any:
-    """Unquoted text, much as YAML 1.2 has it: 1e-8 is a number; no, 1:30 and dates are text."""
-    digits = text.strip().replace("−", "-")
-    if _INTEGER.fullmatch(digits):
-        return int(digits)
-    if _FLOAT.fullmatch(digits) and math.isfinite(float(digits)):
-        return float(digits)
-    return _WORDS.get(text.lower(), text)
-
-
-def command_line_value(text: str) -> Any:
-    try:
-        return (
-            json.loads(text, parse_constant=str) if text.lstrip().startswith("[") else scalar(text)
-        )
-    except (ValueError, RecursionError):
-        return text
+_RANGE = re.compile(r"(?:np\.|numpy\.)?(a?range|linspace|logspace|geomspace) *\((.*)\)")
 
 
 def read_grid(path: Path, notebook: Notebook) -> list[dict[str, Any]]:
-    """Every combination of the grid's values."""
+    """Every combination of a grid's values, or every row of a table."""
     try:
-        grid = _parse(_decode(path))
-        if not (isinstance(grid, dict) and grid):
-            raise UsageError("a grid maps parameters to values, as in `sigma: [0.1, 0.5]`")
-        check_names(grid, [notebook])
-        axes = [_axis(name, given, notebook.defaults[name]) for name, given in grid.items()]
-        if (count := math.prod(map(len, axes))) > MAX_RUNS:
-            raise UsageError(f"the grid has {count:,} combinations, and the limit is {MAX_RUNS:,}")
-    except (UsageError, yaml.YAMLError) as error:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+        if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            raise UsageError("this is a workbook: save its sheet as CSV")
+        if len(raw) > MAX_BYTES:
+            raise UsageError(f"the file is over the limit of {MAX_BYTES:,} bytes")
+        table = _is_table(path, raw)
+        text = _decode(raw, path if table else None)
+        runs = read_cases(text, notebook) if table else _combinations(text, notebook)
+        if len(runs) > MAX_RUNS:
+            raise UsageError(f"there are {len(runs):,} cases, and the limit is {MAX_RUNS:,}")
+    except UsageError as error:
         raise UsageError(f"{path}: {error}") from None
     except RecursionError:
         raise UsageError(f"{path}: the grid is nested too deeply") from None
+    return runs
+
+
+def _is_table(path: Path, raw: bytes) -> bool:
+    """By its ending; a spreadsheet's "Unicode text" ends in .txt, and so may a grid."""
+    if (ending := path.suffix.lower()) in (".csv", ".tsv", ".yaml", ".yml", ".json"):
+        return ending.endswith("sv")
+    text = raw.decode(json.detect_encoding(raw), "replace")
+    return "\t" in text and not text.lstrip().startswith("{") or ":" not in text
+
+
+def _decode(raw: bytes, table: Path | None) -> str:
+    encoding = json.detect_encoding(raw)
+    try:
+        return raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+    if table and encoding == "utf-8" and "\ufffd" not in (text := raw.decode("cp1252", "replace")):
+        log.warning(f"{table}: line {line} is not UTF-8, so the file is read as Windows-1252")
+        return text
+    raise UsageError(f"line {line} is neither UTF-8 nor UTF-16: save the file as UTF-8")
+
+
+def _combinations(text: str, notebook: Notebook) -> list[dict[str, Any]]:
+    try:
+        grid = parse(text)
+    except yaml.YAMLError as error:
+        raise UsageError(_explain(error, text)) from None
+    if not (isinstance(grid, dict) and grid):
+        raise UsageError("a grid maps parameters to values, as in `sigma: [0.1, 0.5]`")
+    check_names(grid, [notebook])
+    axes = []
+    for name, given in grid.items():
+        try:
+            axes.append(_axis(given, notebook.example(name)))
+        except UsageError as error:
+            raise UsageError(f"{name}: {error}") from None
+    if (count := math.prod(map(len, axes))) > MAX_RUNS:
+        raise UsageError(f"the grid has {count:,} combinations, and the limit is {MAX_RUNS:,}")
     return [dict(zip(grid, values, strict=True)) for values in product(*axes)]
 
 
-def _axis(name: str, given: Any, default: Any) -> list[Any]:
-    """A flat list is one value if the notebook's default is such a list, as a start is."""
+def _explain(error: yaml.YAMLError, text: str) -> str:
+    if not (isinstance(error, yaml.MarkedYAMLError) and (mark := error.problem_mark)):
+        return " ".join(str(error).split())
+    if text[mark.index : mark.index + 1] == "\t":
+        return f"line {mark.line + 1} has a tab, which YAML forbids: use spaces"
+    begun = error.context_mark
+    context = f" ({error.context} from line {begun.line + 1})" if begun else ""
+    return (
+        f"line {mark.line + 1}: {error.problem}{context}."
+        " Text with brackets, a colon or a leading symbol needs quotes"
+    )
+
+
+def _axis(given: Any, default: Any) -> list[Any]:
+    """The values that a parameter runs through."""
     if given == []:
-        raise UsageError(f"{name} has no values (for one empty list, write [[]])")
-    if not isinstance(given, list):
-        return [given]
-    flat = not any(isinstance(item, list) for item in given)
-    if flat and isinstance(default, list | tuple):
-        texts = [any(isinstance(item, str) for item in items) for items in (given, default)]
-        if texts[1] or not texts[0] or not default:
-            return [given]
-    return given
+        raise UsageError("it has no values (for one empty list, write [[]])")
+    if isinstance(given, Bare) and is_number(default) and re.fullmatch(r"[-+\d.e, ]*, .*", given):
+        raise UsageError(f"write several values as [{given}], and one list as [[{given}]]")
+    items = given if isinstance(given, list) else [given]
+    values = [value for item in items for value in _range(item, default) or [meant(item, default)]]
+    if isinstance(given, list) and _is_one_value(values, default):
+        return [values]
+    return values
 
 
-def _decode(path: Path) -> str:
-    with path.open("rb") as file:
-        raw = file.read(MAX_BYTES + 1)
-    if len(raw) > MAX_BYTES:
-        raise UsageError(f"the file is over the limit of {MAX_BYTES:,} bytes")
-    try:
-        return raw.decode(json.detect_encoding(raw))
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
+def _is_one_value(values: list[Any], default: Any) -> bool:
+    """A list is one value if it has the default's shape, as a start has, or is a matrix."""
+    texts = [isinstance(leaf, str) for leaf in leaves(values)]
+    if isinstance(default, str):  # a word such as "identity" may give way to a matrix
+        square = all(isinstance(row, list) and len(row) == len(values) > 1 for row in values)
+        return square and _depth(values) == 2 and not (any(texts) or re.search(r"\d", default))
+    if not isinstance(default, list | tuple) or _depth(values) > _depth(default):
+        return False
+    if not (any(texts) and default) or any(isinstance(leaf, str) for leaf in leaves(default)):
+        return True
+    if _depth(values) == 1 and any(map(is_number, values)):
         raise UsageError(
-            f"line {line} is neither UTF-8 nor UTF-16: save the file as UTF-8"
-        ) from None
+            f"is {values} one list or {len(values)} values? Write numbers only, or one list as"
+            f" [{values}]"
+        )
+    return False
 
 
-def _parse(text: str) -> Any:
-    try:  # JSON first, since YAML refuses its tabs
-        return json.loads(text, object_pairs_hook=_mapping, parse_constant=str)
-    except json.JSONDecodeError:
-        pass
-    seen = 0
-
-    def plain(node: Any) -> Any:
-        nonlocal seen
-        if (seen := seen + 1) > MAX_VALUES:
-            raise UsageError(f"the grid holds more than {MAX_VALUES:,} values")
-        where = f"line {node.start_mark.line + 1}"
-        if not re.fullmatch(r"tag:yaml.org,2002:(str|seq|map)", node.tag):
-            raise UsageError(f"{where}: YAML tags are not read; quote the value")
-        if isinstance(node, yaml.SequenceNode):
-            return [plain(item) for item in node.value]
-        if isinstance(node, yaml.MappingNode):
-            return _mapping([(str(plain(key)), plain(value)) for key, value in node.value])
-        if not (node.style or node.value):
-            raise UsageError(f"{where}: a value is missing")
-        return node.value if node.style else scalar(node.value)
-
-    root = yaml.compose(text, Loader=yaml.BaseLoader)
-    return root and plain(root)
+def _depth(value: Any) -> int:
+    return 1 + max(map(_depth, value), default=0) if isinstance(value, list | tuple) else 0
 
 
-def _mapping(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    found = {}
-    for key, value in pairs:
-        if key in found:
-            raise UsageError(f"the key {key!r} is repeated")
-        found[key] = value
-    return found
+def _range(item: Any, default: Any) -> list[Any]:
+    """The values of Python's or NumPy's function of that name; none if it is no range."""
+    if not (isinstance(item, Bare) and (call := _RANGE.fullmatch(item))):
+        return []
+    kind, given = call[1], [number(part) for part in call[2].split(",")]
+    arguments: list[Any] = given
+    wrong = UsageError(f"cannot read the range {item}: write one like {RANGES}")
+    if kind.endswith("range"):
+        if len(given) > 3 or not all(isinstance(x, int) for x in given) or given[2:] == [0]:
+            raise wrong
+        values: Any = range(*arguments)[: MAX_RUNS + 1]
+    elif len(given) != 3 or None in given or not isinstance(given[2], int) or given[2] < 0:
+        raise wrong
+    elif kind == "geomspace" and np.sign(float(arguments[0])) * arguments[1] <= 0:
+        raise UsageError(f"the ends of {item} must have the same sign, and not be 0")
+    elif kind == "logspace" and not all(x == 0 or 0.1 < abs(x) < 100 for x in arguments[:2]):
+        raise UsageError(f"logspace takes exponents: for these ends, write geomspace({call[2]})")
+    else:
+        spaced = getattr(np, kind)(*map(float, arguments[:2]), min(given[2], MAX_RUNS + 1))
+        if kind == "linspace":  # so that 0.3 is the 0.3 that one would type, and 0 is 0
+            spaced[abs(spaced) < 1e-15 * max(abs(spaced), default=0)] = 0
+        values = [float(f"{x:.14g}") for x in spaced]
+        if isinstance(default, int) and all(x.is_integer() for x in values):
+            values = [int(x) for x in values]
+    if not 0 < len(values) <= MAX_RUNS:
+        raise UsageError(f"{item} must have from 1 to {MAX_RUNS:,} values")
+    return list(values)

@@ -1,8 +1,9 @@
-"""Find a notebook, and read which parameters it takes."""
+"""Find a notebook, read which parameters it takes, and give them their values."""
 
 import ast
+import logging
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cached_property
@@ -12,7 +13,16 @@ from typing import Any
 
 import nbformat
 
+from tvlib.batch import source
+
 FIGURE_PARAMETER = "figure_dir"  # each run keeps its figures in its own folder
+PARAMETERS, INJECTED = "parameters", "injected-parameters"  # papermill's tags
+TAG_HINT = (
+    'It has no code cell tagged "parameters". Put the defaults in one cell, as in `sigma = 0.1`,'
+    " and in JupyterLab add that tag under Property Inspector (the cog), Common Tools."
+)
+
+log = logging.getLogger("tvlib.batch")
 
 
 class UsageError(ValueError):
@@ -23,31 +33,138 @@ class UsageError(ValueError):
 class Notebook:
     name: str
     text: str
+    folder: Path | None = None  # where the files beside it lie
 
     @cached_property
     def cells(self) -> list[Any]:
         return list(nbformat.reads(self.text, as_version=4).cells)
 
     @cached_property
-    def defaults(self) -> dict[str, Any]:
-        """The assignments in the parameters cell; a value that is no literal stays source text."""
+    def code(self) -> dict[int, list[ast.stmt]]:
+        """The statements of each cell that runs, by the cell's index."""
+        return {
+            k: source.statements(cell.source)
+            for k, cell in enumerate(self.cells)
+            if cell.cell_type == "code" and "skip-execution" not in cell.metadata.get("tags", ())
+        }
+
+    def tagged(self, *tags: str) -> list[int]:
+        return [k for k in self.code if set(tags) & set(self.cells[k].metadata.get("tags", ()))]
+
+    @cached_property
+    def declared(self) -> dict[str, Any]:
+        """What the parameters cell assigns; a value that is no literal stays source text."""
         found: dict[str, Any] = {}
-        for cell in self.cells:
-            if "parameters" in cell.metadata.get("tags", ()):
-                for node in ast.parse(cell.source).body:
-                    if isinstance(node, ast.Assign | ast.AnnAssign) and node.value:
-                        targets = node.targets if isinstance(node, ast.Assign) else [node.target]
-                        found |= {
-                            t.id: _literal(node.value) for t in targets if isinstance(t, ast.Name)
-                        }
-        found.pop(FIGURE_PARAMETER, None)
+        for k in self.tagged(PARAMETERS):
+            more = source.defaults(self.cells[k].source)
+            if twice := sorted(more.keys() & found.keys()):
+                raise UsageError(
+                    f'{self.name}: two cells tagged "parameters" set {twice[0]}, and the second,'
+                    f" cell {k + 1}, would override the first: merge them"
+                )
+            found |= more
         return found
+
+    @cached_property
+    def injected(self) -> dict[str, Any]:
+        """What an earlier run put into this notebook. It stays in force unless it is set anew."""
+        if not (cells := self.tagged(INJECTED)):
+            return {}
+        first = self.tagged(PARAMETERS)[:1]
+        if cells[1:] or (first and [k for k in self.code if first[0] < k][:1] != cells):
+            raise UsageError(
+                f'{self.name}: cell {cells[-1] + 1}, tagged "{INJECTED}", does not follow the'
+                " parameters cell, so it is unclear which values are in force: delete or move it"
+            )
+        found = source.defaults(self.cells[cells[0]].source)
+        return {name: value for name, value in found.items() if name != FIGURE_PARAMETER}
+
+    @cached_property
+    def defaults(self) -> dict[str, Any]:
+        """The values in force if none is given."""
+        return {k: v for k, v in (self.declared | self.injected).items() if k != FIGURE_PARAMETER}
+
+    @cached_property
+    def overwritten(self) -> dict[str, int]:
+        """Parameters that a later cell sets before anything has read them, with its number."""
+        found = {}
+        for name in self.defaults:
+            later = ((k, s) for k, body in self.code.items() if k > self.entry for s in body)
+            for k, statement in later:
+                if source.reads(statement, name):
+                    break
+                if name in dict(source.assignments(statement)):
+                    found[name] = k + 1
+                    break
+        return found
+
+    @cached_property
+    def entry(self) -> int:
+        """The index of the cell at whose end the given values take effect."""
+        return (self.tagged(INJECTED) or self.tagged(PARAMETERS) or [-1])[0]
 
     @cached_property
     def digest(self) -> str:
         """Of what the cells say, whatever outputs they were saved with."""
         content = [(c.cell_type, c.source, c.metadata.get("tags", [])) for c in self.cells]
         return sha256(ascii(content).encode()).hexdigest()
+
+    def example(self, name: str) -> Any:
+        """A value of the kind that the parameter takes, or None if that is not known."""
+        value = self.declared.get(name, self.defaults[name])
+        return None if isinstance(value, source.Computed) else value
+
+    def in_force(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """What a run records: never a value that the notebook discards unread."""
+        second = {n for k in self.tagged(PARAMETERS)[1:] for n in self._assigned(k)}
+        unread = self.overwritten.keys() - (second - self.injected.keys())
+        return {k: v for k, v in {**self.defaults, **given}.items() if k not in unread}
+
+    def check_settable(self, names: Iterable[str]) -> None:
+        """Refuse a value that would be on record, and yet not be the one in use."""
+        given = {*names, *self.injected}
+        for name in sorted(given):
+            if name in self.overwritten:
+                raise UsageError(
+                    f"{self.name}: cell {self.overwritten[name]} sets {name} before anything reads"
+                    ' it, so your value would not be used: set it in one cell, tagged "parameters"'
+                )
+            if name not in self.defaults or not (first := self.tagged(PARAMETERS)):
+                continue
+            for other, expression in self._assigned(first[0]).items():
+                if other not in given and source.reads(expression, name):
+                    raise UsageError(
+                        f"{self.name}: the parameters cell computes {other} from the default of"
+                        f" {name}, not from your value: move that line to the next cell"
+                    )
+
+    def with_values(self, given: Mapping[str, Any]) -> Any:
+        """A copy to run. papermill's own injection would drop the values of an earlier run."""
+        copy = nbformat.v4.upgrade(nbformat.reads(self.text, as_version=4))
+        earlier = self.tagged(INJECTED)
+        lines = [
+            ast.unparse(statement)
+            for k in earlier
+            for statement in self.code[k]
+            if not {*dict(source.assignments(statement))} & {*given, FIGURE_PARAMETER}
+            or len(dict(source.assignments(statement))) > 1
+        ]
+        lines += [f"{name} = {_spelled(value)}" for name, value in given.items()]
+        if lines or earlier:
+            cell = nbformat.v4.new_code_cell("\n".join(["# Parameters", *lines]))
+            cell.metadata.tags = [INJECTED]
+            copy.cells[self.entry + (not earlier) : self.entry + 1] = [cell]
+        copy.metadata.papermill = {"parameters": {**self.injected, **given}}
+        return copy
+
+    def _assigned(self, cell: int) -> dict[str, ast.expr]:
+        return dict(pair for statement in self.code[cell] for pair in source.assignments(statement))
+
+
+def _spelled(value: Any) -> str:
+    from papermill.translators import PythonTranslator
+
+    return repr(value) if type(value) is str else str(PythonTranslator.translate(value))
 
 
 def title_of(cells: Iterable[Any]) -> str:
@@ -57,30 +174,39 @@ def title_of(cells: Iterable[Any]) -> str:
     return found[1] if found else ""
 
 
-def shipped() -> dict[str, Path]:
-    """The collection, in reading order: inside the package in a wheel, beside it in a checkout."""
+def collection() -> Path:
+    """Inside the package in a wheel, and beside it in a checkout."""
     here = Path(__file__).resolve().parent
-    folder = (
-        here / "collection" if (here / "collection").is_dir() else here.parents[1] / "notebooks"
-    )
-    return {path.stem: path for path in sorted(folder.glob("[0-9]*.ipynb"))}
+    return here / "collection" if (here / "collection").is_dir() else here.parents[1] / "notebooks"
+
+
+def shipped() -> dict[str, Path]:
+    """The collection, in reading order."""
+    return {path.stem: path for path in sorted(collection().glob("[0-9]*.ipynb"))}
 
 
 def load(wanted: str) -> Notebook:
     """By path, or from the collection by name or number."""
-    path, known = Path(wanted), shipped()
-    if not path.is_file():
-        stem = wanted.removesuffix(".ipynb").removeprefix("notebooks/")
-        matches = [name for name in known if stem in (name, name[3:]) or stem.zfill(2) == name[:2]]
-        if not (stem and matches):
-            raise UsageError(f"no notebook {wanted!r}: give a path, or one of {', '.join(known)}")
-        path = known[matches[0]]
+    path = Path(wanted) if Path(wanted).is_file() else _find(wanted)
     try:
-        notebook = Notebook(path.stem, path.read_text(encoding="utf-8-sig"))
+        text = path.read_text(encoding="utf-8-sig")
+        notebook = Notebook(path.stem, text, path.parent.resolve())
         _ = notebook.defaults
+    except UsageError:
+        raise
     except (ValueError, SyntaxError, AttributeError, nbformat.ValidationError) as error:
         raise UsageError(f"{wanted} is not a readable notebook: {error}") from None
     return notebook
+
+
+def _find(wanted: str) -> Path:
+    stem, known = wanted.removesuffix(".ipynb").removeprefix("notebooks/"), shipped()
+    for name, path in known.items():
+        if stem and (stem in (name, name[3:]) or stem.zfill(2) == name[:2]):
+            if Path(path.name).is_file() and not path.samefile(path.name):
+                log.warning(f"{wanted} is tvlib's own notebook; for your copy, write {path.name}")
+            return path
+    raise UsageError(f"no notebook {wanted!r}: give a path, or one of {', '.join(known)}")
 
 
 def check_names(names: Iterable[str], notebooks: list[Notebook]) -> None:
@@ -90,14 +216,9 @@ def check_names(names: Iterable[str], notebooks: list[Notebook]) -> None:
         if name == FIGURE_PARAMETER:
             raise UsageError(f"{name} cannot be set here: figures go under --out")
         if name not in known:
+            if not known and not any(notebook.tagged(PARAMETERS) for notebook in notebooks):
+                raise UsageError(f"{notebooks[0].name} has no parameter {name!r}. {TAG_HINT}")
             hint = "".join(f" Did you mean {close}?" for close in get_close_matches(name, known, 1))
             raise UsageError(
                 f"unknown parameter {name!r}.{hint} Known: {', '.join(known) or 'none'}"
             )
-
-
-def _literal(node: ast.expr) -> Any:
-    try:
-        return ast.literal_eval(node)
-    except ValueError:
-        return ast.unparse(node)

@@ -1,57 +1,85 @@
 """`tvlib reproduce`: run the notebooks, and write their figures, verdicts and pages."""
 
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
 import nbformat
 from tqdm import tqdm
 
-from tvlib.batch import notebooks, pages
+from tvlib.batch import notebooks, pages, storage
 from tvlib.batch.execution import Job, Outcome, complaints, environment, on_this_machine
-from tvlib.batch.notebooks import UsageError
+from tvlib.batch.inputs import Beside
+from tvlib.batch.notebooks import Notebook, UsageError
 from tvlib.batch.storage import encode_record, read_record, write_files
+from tvlib.batch.values import meant
+
+LONGEST = "09", "04", "01", "05", "06", "07", "03", "02"  # first, so that no core idles at the end
 
 
 def reproduce(
-    wanted: Sequence[str], out: Path, parameters: dict[str, Any], workers: int | None = None
+    wanted: Sequence[str],
+    out: Path,
+    parameters: dict[str, Any],
+    workers: int | None = None,
+    timeout: float | None = None,
 ) -> list[str]:
     """Returns what went wrong. Each notebook gets those parameters that it has.
 
     Nothing is written until all have run. Other notebooks' earlier results stay in the report,
     and a run that goes wrong is put in `out`/failed if it would replace any.
     """
-    chosen = list(dict.fromkeys(notebooks.load(name) for name in wanted or notebooks.shipped()))
+    paths = wanted or [str(path) for path in notebooks.shipped().values()]
+    chosen = list(dict.fromkeys(map(notebooks.load, paths)))
     notebooks.check_names(parameters, chosen)
-    jobs = {
-        notebook.name: Job(
-            notebook, {k: v for k, v in parameters.items() if k in notebook.defaults}
-        )
-        for notebook in chosen
-    }
+    jobs = {notebook.name: _job(notebook, parameters, out, timeout) for notebook in chosen}
     if len(jobs) < len(chosen):
         raise UsageError("two different notebooks have the same name, so their results would clash")
-    out.mkdir(parents=True, exist_ok=True)
-    earlier = read_record(out / "claims.json")
-    if (out / "claims.json").exists() and not {"claims", "notebooks"} <= set(earlier or ()):
-        raise UsageError(
-            f"{out / 'claims.json'} is not a tvlib report: move it, or choose another --out"
-        )
+    reported = (_earlier(out) or {}).get("notebooks", ())
+    for notebook in chosen:
+        if notebook.folder == (out / "notebooks").resolve() and notebook.name not in reported:
+            raise UsageError(f"the report would overwrite {notebook.name}: choose another --out")
+    storage.make_writable(out)
+    for folder in out / "notebooks", out / "figures":
+        if folder.exists():
+            storage.make_writable(folder)
 
-    queue = dict(reversed(jobs.items()))  # the last notebook is the longest: start it first
-    outcomes = dict(tqdm(on_this_machine(queue, workers), total=len(jobs), unit="notebook"))
+    order = sorted(jobs, key=lambda name: (*LONGEST, name[:2]).index(name[:2]))
+    with closing(on_this_machine({name: jobs[name] for name in order}, workers)) as finished:
+        outcomes = dict(tqdm(finished, total=len(jobs), unit="notebook"))
     summaries = {name: outcomes[name].summary(job) for name, job in jobs.items()}
     wrong = [line for name, job in jobs.items() for line in complaints(job, summaries[name])]
-    if wrong and earlier:
-        out, earlier = out / "failed", None
-    report = _merged(earlier or {"claims": [], "notebooks": {}}, summaries)
-    _publish(out, report, outcomes)
+    with storage.locked(out, "report", wait=None):  # another command may have added to it since
+        earlier = _earlier(out)
+        if wrong and earlier:
+            out, earlier = out / "failed", None
+        report = _merged(earlier or {"claims": [], "notebooks": {}}, summaries)
+        _publish(out, report, outcomes)
     for claim in report["claims"]:
         if claim["notebook"] in jobs:
             print(f"{claim['id']:24}{claim['verdict']:16}{claim['evidence']:11}{claim['notebook']}")
     print(f"Report: {out / 'index.html'}")
     return wrong
+
+
+def _job(notebook: Notebook, parameters: dict[str, Any], out: Path, timeout: float | None) -> Job:
+    given = {}
+    for name in filter(notebook.defaults.__contains__, parameters):
+        try:
+            given[name] = meant(parameters[name], notebook.example(name))
+        except UsageError as error:
+            raise UsageError(f"-p {name}: {error}") from None
+    notebook.check_settable(given)
+    return Job(notebook, given, Beside(notebook, out).needed(given), timeout)
+
+
+def _earlier(out: Path) -> dict[str, Any] | None:
+    if not (path := out / "claims.json").exists():
+        return None
+    if not {"claims", "notebooks"} <= set((report := read_record(path)) or ()):
+        raise UsageError(f"{path} is not a tvlib report: move it, or choose another --out")
+    return report
 
 
 def _merged(earlier: dict[str, Any], summaries: dict[str, dict[str, Any]]) -> dict[str, Any]:
@@ -69,8 +97,13 @@ def _merged(earlier: dict[str, Any], summaries: dict[str, dict[str, Any]]) -> di
 
 def _publish(out: Path, report: dict[str, Any], outcomes: dict[str, Outcome]) -> None:
     files: dict[str, bytes] = {}
-    for name, outcome in outcomes.items():
-        files |= outcome.files
+    ours = {f"notebooks/{n}.{kind}" for n in report["notebooks"] for kind in ("ipynb", "html")}
+    for name, outcome in sorted(outcomes.items()):
+        others = [run.get("files", ()) for n, run in report["notebooks"].items() if n != name]
+        taken = ours.union(["index.html", "claims.json"], *others)
+        written = storage.aside(outcome.files, taken, f"notebooks/{name}_files")
+        report["notebooks"][name]["files"] = {path: len(v) for path, v in written.items()}
+        files |= written
         files[f"notebooks/{name}.ipynb"] = nbformat.writes(outcome.executed).encode()
     book = {}  # earlier chapters are set again, since their contents and neighbours change
     for name in report["notebooks"]:

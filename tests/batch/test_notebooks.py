@@ -1,0 +1,62 @@
+import pytest
+
+from tvlib.batch import notebooks
+from tvlib.batch.cli import main
+from tvlib.batch.execution import Job, complaints
+
+
+@pytest.mark.parametrize(
+    ("cells", "cause"),
+    [
+        (["n = 1", "P:n = 2"], 'two cells tagged "parameters" set n'),
+        (["m = 1", "P:n = 2"], "cell 2 sets n before anything reads it"),
+        (["n = 1", "import os", "m, n = 2, 3"], "cell 3 sets n before"),
+        (["n = 1\nh = 1 / n"], "computes h from the default of n"),
+        (["I:n = 2", "P:n = 1"], "unclear which values are in force"),
+        (["n = 1", "I:n = 2", "I:n = 3"], "unclear which values are in force"),
+    ],
+)
+def test_a_value_that_would_not_be_used_is_refused(write, cells, cause, tmp_path, capsys):
+    assert main(["reproduce", str(write(*cells)), "-p", "n", "5", "--out", str(tmp_path)]) == 2
+    assert cause in capsys.readouterr().err
+
+
+def test_the_record_holds_the_values_in_force(write):
+    first = "!ls\na, b = 1, 2\nc = d = 3\nd += 1\ne = 5\ng = 0"
+    cells = first, "I:a = 7\nb = 8", "P:f = 6", "%time print(g)", "e = 0\ng = 1\nb = int(b)"
+    notebook = notebooks.load(str(write(*cells)))
+    notebook.check_settable(["b", "g"])
+    assert notebook.in_force({"b": 9}) == {"a": 7, "b": 9, "c": 3, "d": "d += 1", "f": 6, "g": 0}
+    assert notebook.with_values({"b": 9}).cells[1].source == "# Parameters\na = 7\nb = 9"
+
+
+def test_a_missing_tag_gets_a_hint(write, tmp_path, capsys):
+    path = str(write("n = 1", tagged=False))
+    assert main(["reproduce", path, "-p", "n", "5", "--out", str(tmp_path)]) == 2
+    assert "Property Inspector" in capsys.readouterr().err
+
+
+def test_a_copy_of_a_chapter_owes_only_the_claims_that_it_makes(write):
+    copy = notebooks.load(str(write("", 'claim("P1-b1", True)', name="01_no_kkt_point")))
+    silent = {"error": None, "claims": []}
+    assert complaints(Job(copy, {}), silent) == [
+        "01_no_kkt_point: no cell gives a verdict on P1-b1"
+    ]
+    assert len(complaints(Job(notebooks.load("01"), {}), silent)) > 5
+
+
+def test_list_shows_questions_and_meanings(write, capsys):
+    assert main(["list"]) == 0
+    lines = [line.split(None, 1) for line in capsys.readouterr().out.splitlines()]
+    assert [name for name, _question in lines] == list(notebooks.shipped())
+    assert main(["list", str(write("%matplotlib inline\ncolour = '#fff'  # of the line"))]) == 0
+    assert capsys.readouterr().out.splitlines()[-1] == "colour     '#fff'   of the line"
+
+
+def test_copy_overwrites_nothing(tmp_path, lay, capsys):
+    lay({"book/01_no_kkt_point.ipynb": "mine"})
+    assert main(["copy", str(tmp_path / "book")]) == 0
+    assert "01_no_kkt_point.ipynb, which differs" in capsys.readouterr().out
+    assert (tmp_path / "book/01_no_kkt_point.ipynb").read_text() == "mine"
+    assert len(list(tmp_path.glob("book/*.ipynb"))) == len(notebooks.shipped())
+    assert (tmp_path / "book/grids/06_unit_step.yaml").exists()

@@ -1,0 +1,128 @@
+"""Call a function many times on a Dask cluster, and never wait for one in silence.
+
+Dask waits for ever on a peer that has accepted a connection and then says nothing. So whatever may
+block runs in a thread that can be left behind.
+"""
+
+import logging
+import operator
+import pickle
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from queue import SimpleQueue
+from threading import Thread
+from typing import Any
+
+from tvlib.batch.notebooks import UsageError, log
+
+CONNECT = 8  # seconds for a scheduler's first answer
+WAIT = 15  # seconds for which a cluster may have no worker, or give no answer
+
+Tasks = Mapping[str, tuple[tuple[Any, ...], Any]]
+
+
+def results(function: Any, tasks: Tasks, address: str, limit: float) -> Iterator[tuple[str, Any]]:
+    """Each key with function(*shared, own), or with its exception, as they finish.
+
+    A shared object is sent once. It is a task and not scattered data, so it outlives its worker.
+    """
+    client = _connect(address)
+    done: SimpleQueue[Any] = SimpleQueue()
+    sent: dict[int, Any] = {}
+    keys: dict[Any, str] = {}
+
+    def fetch() -> tuple[str, Any]:
+        if (future := done.get()).cancelled():
+            raise _lost(address, "has gone, or has cancelled the runs")
+        try:
+            result = future.result()
+        except Exception as error:
+            result = error
+        key = keys.pop(future)
+        future.release()
+        return key, result
+
+    try:
+        for key, (objects, own) in tasks.items():
+            shared = function, *objects  # pickled, so that the scheduler need not import tvlib
+            for thing in (thing for thing in shared if id(thing) not in sent):
+                with warnings.catch_warnings(action="ignore"):  # of a large graph
+                    sent[id(thing)] = client.submit(pickle.loads, pickle.dumps(thing), pure=False)
+            future = client.submit(operator.call, *(sent[id(t)] for t in shared), own, pure=False)
+            keys[future] = key
+            future.add_done_callback(done.put)
+        while keys:
+            coming = _aside(fetch)
+            try:
+                _attend(coming, client, address, limit)
+            except KeyboardInterrupt:
+                with suppress(TimeoutError, UsageError):  # keep what has finished
+                    for _ in range(done.qsize() + 1):
+                        yield coming.result(timeout=1)
+                        coming = _aside(fetch)
+                raise
+            yield coming.result()
+    finally:
+        wait([_aside(client.close)], timeout=3)  # the scheduler then cancels what is left
+
+
+def cancellation() -> Callable[[], bool]:
+    """On a worker, a test of whether the current task is unwanted. Dask would let it run on."""
+    from distributed import get_worker
+
+    worker = get_worker()
+    task = worker.state.tasks[worker.get_current_task()]
+    return lambda: task.state == "cancelled" or worker.status.name in ("closing", "closed")
+
+
+def _aside(call: Callable[[], Any]) -> Future[Any]:
+    future: Future[Any] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(call())
+        except Exception as error:
+            future.set_exception(error)
+
+    Thread(target=run, daemon=True).start()
+    return future
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise UsageError('--scheduler needs Dask: pip install ".[dask]" in the checkout') from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # we report its failures ourselves
+    try:
+        return _aside(lambda: Client(address, set_as_default=False)).result(CONNECT)
+    except Exception as error:  # what answers may be no scheduler, and say anything
+        cause = str(error) or f"no answer in {CONNECT} s"
+        raise UsageError(f"cannot reach a Dask scheduler at {address}: {cause}") from None
+
+
+def _attend(coming: Future[Any], client: Any, address: str, limit: float) -> None:
+    """Wait for it as long as the cluster is alive, and say so as soon as it is not."""
+    well, trouble = time.monotonic(), ""
+    while not wait([coming], timeout=2).done:
+        try:
+            found = "" if _aside(client.nthreads).result(4) else "has no workers"
+        except Exception:  # a client that has lost its scheduler fails in many ways
+            found = "does not answer"
+        if not found:
+            well = time.monotonic()
+        elif time.monotonic() > well + limit:
+            raise _lost(address, found)
+        elif found != trouble:
+            log.warning(f"the Dask scheduler at {address} {found}; waiting up to {limit:g} s")
+        trouble = found
+
+
+def _lost(address: str, trouble: str) -> UsageError:
+    return UsageError(
+        f"the Dask scheduler at {address} {trouble}. What has finished is kept. Run the command"
+        " again once the cluster is up; if its workers are slow to start, give a longer --wait"
+    )

@@ -1,0 +1,66 @@
+"""`tvlib list` and `tvlib copy`: the collection, for someone who has no clone."""
+
+import re
+import shlex
+from pathlib import Path
+
+from tvlib.batch import notebooks, source
+from tvlib.batch.notebooks import PARAMETERS, TAG_HINT, Notebook
+from tvlib.batch.storage import make_writable
+
+
+def listing(wanted: str | None = None) -> str:
+    """The notebooks and their questions; or one's parameters, defaults and meanings."""
+    if wanted is None:
+        paths = notebooks.shipped().values()
+        return _columns([[n.name, _question(n)] for n in map(notebooks.load, map(str, paths))])
+    notebook = notebooks.load(wanted)
+    meanings: dict[str, str] = {}
+    for k in notebook.tagged(PARAMETERS):
+        meanings |= source.meanings(notebook.cells[k].source)
+    rows = [
+        [name, value if isinstance(value, source.Computed) else repr(value), meanings.get(name, "")]
+        for name, value in notebook.defaults.items()
+    ]
+    none = "It has no parameters." if notebook.tagged(PARAMETERS) else TAG_HINT
+    body = _columns([["parameter", "default", "meaning"], *rows]) if rows else none
+    return f"{notebook.name}: {_question(notebook)}".removesuffix(": ") + f"\n\n{body}"
+
+
+def _question(notebook: Notebook) -> str:
+    return re.sub(r"^\d+\. +|\$", "", notebooks.title_of(notebook.cells))
+
+
+def _columns(rows: list[list[str]]) -> str:
+    widths = [min(max(map(len, column)), 32) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def copy(folder: Path) -> str:
+    """Write the notebooks and their grids. A file that is there already stays as it is."""
+    home = notebooks.collection()
+    grids = sorted(path for path in (home / "grids").iterdir() if path.suffix in (".yaml", ".csv"))
+    make_writable(folder)
+    make_writable(folder / "grids")
+    written, lines = 0, []
+    for path in *notebooks.shipped().values(), *grids:
+        target, content = folder / path.relative_to(home), path.read_bytes()
+        try:
+            with target.open("xb") as file:
+                file.write(content)
+            written += 1
+        except FileExistsError:
+            same = target.is_file() and target.read_bytes() == content
+            lines.append(
+                f"Kept {target}, which {'is the same as' if same else 'differs from'} ours."
+            )
+    example = f"{grids[0].stem}.ipynb grids/{grids[0].name}"
+    return "\n".join(
+        [
+            *lines,
+            f"Files written to {folder}: {written}. To read them, or to sweep one:",
+            f"  cd {shlex.quote(str(folder))}",
+            "  jupyter lab",
+            f"  tvlib sweep {example} --out results",
+        ]
+    )

@@ -1,0 +1,96 @@
+"""What a cell's code says, read without running it."""
+
+import ast
+import io
+import json
+import re
+import tokenize
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+
+class Computed(str):
+    """The source text of a default that is no plain literal."""
+
+
+def python(cell: str) -> str:
+    """The cell with IPython's magics turned into calls."""
+    cell = re.sub(r"\A\s*%%(time|capture|prun)\b.*", "", cell)  # these just run the rest
+    try:
+        parse(cell)
+    except SyntaxError:
+        from IPython.core.inputtransformer2 import TransformerManager
+
+        return TransformerManager().transform_cell(cell)
+    return cell
+
+
+def parse(code: str | bytes) -> ast.Module:
+    with warnings.catch_warnings(action="ignore"):  # the run itself will show them
+        return ast.parse(code)
+
+
+def statements(cell: str) -> list[ast.stmt]:
+    """A cell that is no Python has none here: running it will say what is wrong."""
+    try:
+        return parse(python(cell)).body
+    except (SyntaxError, ValueError):
+        return []
+
+
+def assignments(statement: ast.stmt) -> Iterator[tuple[str, ast.expr]]:
+    """The names that a plain assignment sets, each with its expression."""
+    if isinstance(statement, ast.Assign | ast.AnnAssign) and (value := statement.value):
+        for target in (
+            statement.targets if isinstance(statement, ast.Assign) else [statement.target]
+        ):
+            names = getattr(target, "elts", [target])
+            values = getattr(value, "elts", []) if hasattr(target, "elts") else [value]
+            if len(values) != len(names):
+                values = [ast.Subscript(value, ast.Constant(k)) for k in range(len(names))]
+            for name, expression in zip(names, values, strict=True):
+                if isinstance(name, ast.Name):
+                    yield name.id, expression
+
+
+def defaults(cell: str) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for statement in parse(python(cell)).body:
+        if not isinstance(statement, ast.FunctionDef | ast.ClassDef | ast.Expr):
+            changed = {n.id for n in _names(statement) if isinstance(n.ctx, ast.Store)}
+            plain = {name: _literal(value) for name, value in assignments(statement)}
+            found |= plain or dict.fromkeys(changed & set(found), Computed(ast.unparse(statement)))
+    return found
+
+
+def meanings(cell: str) -> dict[str, str]:
+    """The comment at the end of each assignment."""
+    code = python(cell)
+    tokens = tokenize.generate_tokens(io.StringIO(code).readline)
+    notes = {t.start[0]: t.string.lstrip("# ") for t in tokens if t.type == tokenize.COMMENT}
+    return {
+        name: notes.get(statement.end_lineno or 0, notes.get(statement.lineno, ""))
+        for statement in parse(code).body
+        for name, _ in assignments(statement)
+    }
+
+
+def reads(node: ast.AST, name: str) -> bool:
+    """Whether it may use the variable, be it through a magic or `globals()`."""
+    names = {n.id for n in _names(node) if isinstance(n.ctx, ast.Load)}
+    if "get_ipython" in names or isinstance(node, ast.AugAssign):
+        names |= set(re.split(r"\W", ast.unparse(node)))
+    return bool(names & {name, "globals", "locals", "eval", "exec"})
+
+
+def _names(node: ast.AST) -> list[ast.Name]:
+    return [part for part in ast.walk(node) if isinstance(part, ast.Name)]
+
+
+def _literal(node: ast.expr) -> Any:
+    try:
+        json.dumps(value := ast.literal_eval(node), allow_nan=False)
+    except (ValueError, TypeError):
+        return Computed(ast.unparse(node))
+    return value
