@@ -60,6 +60,11 @@ def test_terms_are_the_problems_own_values_and_derivatives():
     assert possible(equal(at.hessians @ [1, 0, 1], [[2, 0, 0], [0, 27, 0], [0, 0, 2]]))
 
 
+def test_a_maximum_is_taken_piece_by_piece():
+    terms = Terms(tvlib.Problem.from_formulas("max(x, 1)^2"))
+    assert "x = 0" in repr(prove(terms.f[0] >= 1, bolder=terms.f[0] > 1))
+
+
 def test_what_is_no_polynomial_is_refused():
     with pytest.raises(ValueError, match="polynomials"):
         Terms(tvlib.Problem.from_formulas("sin(x)"))

@@ -30,7 +30,7 @@ def test_certify_agrees_on_other_random_cases():
 
 
 def test_the_listed_cases_have_each_answer_both_ways():
-    answers = [Truth(case).answers for case in listed_cases()]
+    answers = [Truth(case).answers for case in listed_cases() if case.pieces]
     for name in CONDITIONS:
         assert min(sum(each.get(name) is value for each in answers) for value in (True, False)) > 4
 

@@ -98,8 +98,9 @@ def _card(entry: Claim, verdict: str, evidence: str, finding: str) -> str:
     """The verdict in words, beside a bar of its colour, legible on a light or a dark page."""
     heading = f"<b>{verdict.capitalize()}</b> ({evidence}) &middot; {escape(entry.place)}"
     lines = [f"{heading} &middot; <code>{escape(entry.id)}</code>"]
-    lines += [f"<i>{escape(entry.statement)}</i>"]
-    lines += [escape(entry.correction if verdict == CORRECTED else ""), escape(finding)]
+    statement = f"<i>{escape(entry.statement)}</i>"
+    mended = [f"<b>Claim:</b> {statement}", f"<b>Correction:</b> {escape(entry.correction)}"]
+    lines += [*(mended if verdict == CORRECTED else [statement]), escape(finding)]
     style = f"margin:.4em 0;padding:.3em .8em;border-left:5px solid {BARS[verdict]};color:inherit"
     return f'<blockquote style="{style}">{"<br>".join(filter(None, lines))}</blockquote>'
 

@@ -79,7 +79,7 @@ class Terms:
         return _every([self.feasible, signs, slack, equal(u @ self.gradients, 0)])
 
     def of(self, formula: Any) -> Any:
-        """A sympy polynomial in the problem's variables, or a list of them, at this point."""
+        """A sympy polynomial, perhaps with max, or a list of them, at this point."""
         if isinstance(formula, list | tuple):
             return np.array([self.of(each) for each in formula], dtype=object)
         if formula.is_Symbol:
@@ -90,6 +90,9 @@ class Terms:
             return (z3.Sum if formula.is_Add else z3.Product)([*map(self.of, formula.args)])
         if formula.is_Pow and formula.exp.is_Integer and formula.exp > 0:
             return z3.Product([self.of(formula.base)] * int(formula.exp))
+        if formula.func.__name__ == "Larger":  # max(a, b); by name, so as not to load sympy
+            a, b = map(self.of, formula.args)
+            return z3.If(a >= b, a, b)
         raise ValueError(f"z3 decides polynomials with rational coefficients, not {formula}")
 
 
@@ -182,8 +185,9 @@ def example(*conditions: Any) -> str:
             return ", ".join([*shown, "and values with no short form"]).removeprefix("and ")
         left = z3.substitute(left, (unknown, value))
         rational = z3.is_rational_value(value)
-        text = value.as_fraction() if rational else f"{float(value.approx(12).as_fraction()):.4g}"
-        shown.append(f"{unknown} {'=' if rational else '≈'} {text}")
+        number = (value if rational else value.approx(12)).as_fraction()
+        short = rational and number.denominator < 1000
+        shown.append(f"{unknown} = {number}" if short else f"{unknown} ≈ {float(number):.4g}")
     return ", ".join(shown) or "the given point"
 
 

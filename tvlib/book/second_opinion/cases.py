@@ -24,6 +24,7 @@ class Case:
     delicate: bool = False
     large: bool = False
     undecided: Sequence[str] = ()
+    excused: Sequence[str] = ()
 
     @cached_property
     def x(self) -> list[Fraction]:

@@ -67,6 +67,12 @@ class Comparison:
             if not _generate(right, lines, rays):
                 yield f"its lines and rays do not generate {name.upper()}"
 
+    def kkt_multipliers(self) -> Iterator[str]:
+        """For a problem of callables, they are those of M(x) with SciPy's sign."""
+        u = self._multiplier(-np.hstack([-1, *(self.report.multipliers or ())]))
+        if not _holds(self.truth.multipliers, u):
+            yield "its KKT multipliers do not balance the objective's gradient"
+
     def witnesses(self) -> Iterator[str]:
         """Each False comes with a witness that shows it, unless an earlier False implies it."""
         report, truth = self.report, self.truth

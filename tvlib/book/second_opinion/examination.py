@@ -17,7 +17,6 @@ from tvlib.book.second_opinion.decisions import Truth
 from tvlib.fritz_john import CONDITIONS, Certificate
 from tvlib.problem import Problem
 
-SECOND_ORDER = {"fj1", "fj2"}
 EXACT = "exact"
 
 
@@ -42,6 +41,11 @@ class Examination:
         for case in cases:
             if self.faults:
                 return
+            if not case.pieces:
+                with self.watching(f'"{case.name}"'):
+                    if tvlib.certify(case.problem, case.x).fritz_john is not None:
+                        self.faults.append(f'certify, on "{case.name}": it should not answer.')
+                continue
             truth = Truth(case)
             self.tally.update(truth.answers.items())
             for guise, compare in _guises(case, truth):
@@ -65,14 +69,15 @@ def _departures(case: Case, guise: str, comparison: Comparison) -> Iterator[str]
     if report.feasible and not case.delicate:
         yield from comparison.witnesses()
         yield from comparison.minimum()
+        if report.kkt and guise.startswith("callables"):
+            yield from comparison.kkt_multipliers()
         if not case.large:
             yield from comparison.structure()
 
 
 def _guises(case: Case, truth: Truth) -> Iterator[tuple[str, Callable[[], Comparison]]]:
     n, count = len(case.x), len(truth.free)
-    x, doubts = np.array(case.x, float), set(truth.narrow)
-    doubts |= SECOND_ORDER if case.large else set()
+    x, doubts = np.array(case.x, float), {*truth.narrow, *case.excused}
     doubts |= {"feasible", *CONDITIONS} if case.delicate else set()
     regular = truth.answers.get("licq") and not case.delicate
 
@@ -81,8 +86,9 @@ def _guises(case: Case, truth: Truth) -> Iterator[tuple[str, Callable[[], Compar
         return Comparison(report, truth, np.eye(n), np.arange(count), np.ones(count), may_doubt)
 
     if not case.large:
-        yield EXACT, partial(plain, case.x, set())
-        if regular and not truth.narrow:  # rounding would undo a dependence, or a flatness
+        yield EXACT, partial(plain, case.x, set(case.excused))
+        # Rounding would undo a dependence, or tilt a cone that has no curvature to spare.
+        if regular and not (truth.narrow and truth.active):
             nudged = x + 1e-11 * np.cos(np.arange(1, n + 1))
             yield "formulas, at a rounded point", partial(plain, nudged, doubts)
         else:
