@@ -157,3 +157,18 @@ def test_differences_leave_an_equalitys_multiplier_unknown():
 )
 def test_noise_about_zero_beside_a_large_entry(objective, constraints):
     assert certify(Problem.from_formulas(objective, constraints), [1e-9 / 3, 1e-10 / 3, 5]).kkt
+
+
+@pytest.mark.parametrize("error", [1e-11, 1e-8])
+def test_a_line_of_minima_is_not_strict_though_rounding_tilts_the_cone(error):
+    problem = Problem.from_formulas("-2(b - 1.5)", "(b - 1.5)(1 - 2(a - 1.5) + (b - 1.5)) <= 0")
+    report = certify(problem, 1.5 + error * np.cos([1, 2]))
+    assert report.kkt and not report.fj2 and not report.minimum
+
+
+@pytest.mark.parametrize("scale", [1, 1e3])
+def test_a_differenced_gradient_that_is_only_noise_is_zero(scale):
+    corner = np.array([0.91234567, 0.6123456])
+    above = NonlinearConstraint(lambda x: x - corner, 0, np.inf)
+    problem = Problem.from_scipy(lambda x: scale * ((x - corner) @ [1, -2]) ** 2, constraints=above)
+    assert certify(problem, corner).kkt

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.linalg import lstsq, norm
 from scipy.linalg import null_space
 
-from tvlib.arrays import Array
+from tvlib.arrays import EPS, Array
 from tvlib.fritz_john.cones import Exact, Undecided
 from tvlib.fritz_john.sample import Sample
 from tvlib.problem import Problem
@@ -128,18 +128,22 @@ def rounded_expansion(sample: Sample, units: Array, tol: float) -> Expansion:
         curvatures, pieces = [sample.curvatures[chosen] * square], []
     if not _meet(gradients[1:], heights[1:], tol):
         raise Undecided("constraints that do not meet are all within tolerance; give a smaller tol")
+    noise = tol / 100 * sample.problem.differenced
     for k, slope in enumerate(gradients):
-        if any(_vanishes(slope, each[k], heights[k], radius, tol) for each in curvatures):
+        if any(_vanishes(slope, each[k], heights[k], radius, noise) for each in curvatures):
             gradients[k] = 0
     scales = norm(gradients, axis=1)
     scales[scales == 0] = 1
     gradients /= scales[:, None]
     distances = heights / scales
     gradients[0] += _drift(gradients, curvatures[0] / scales[:, None, None], distances, radius)
+    # Within the radius the gradients turn: that tilts the cones, and shifts the multipliers.
+    turns = norm(curvatures[0] * radius, axis=(1, 2)) / scales * gradients.any(axis=1)
+    slack = tol + np.append(turns[1:].max(initial=0.0), np.full(len(active), turns.max()))
     pieces = [
         Piece(
             p.hessians / scales[:, None, None],
-            (tol * norm(p.hessians, axis=(1, 2)) + p.errors) / scales,
+            (slack * norm(p.hessians, axis=(1, 2)) + p.errors) / scales,
             p.attained,
         )
         for p in pieces
@@ -157,14 +161,19 @@ def _meet(normals: Array, values: Array, tol: float) -> bool:
     return bool(norm(miss) <= 1e-2 * norm(distances) + 1e-13)
 
 
-def _vanishes(gradient: Array, hessian: Array, value: float, radius: Array, tol: float) -> bool:
-    """A constraint must be 0 there too: the centre of a small circle is not on the circle."""
+def _vanishes(gradient: Array, hessian: Array, value: float, radius: Array, noise: float) -> bool:
+    """A constraint must be 0 there too: the centre of a small circle is not on the circle.
+
+    `noise` is the gradient's own error, relative to the Hessian.
+    """
     if not hessian.any():
         return False
-    step = lstsq(hessian, gradient, rcond=None)[0]
+    left, bends, right = np.linalg.svd(hessian)
+    parts = gradient @ left
+    parts[np.abs(parts) <= noise * bends[0] + radius.max() * norm(gradient)] = 0
+    step = parts / bends.clip(EPS * bends[0]) @ right
     apart = abs(value) < 0.25 * abs(gradient @ step) - 1e-3 * norm(gradient) * norm(step)
-    explained = norm(hessian @ step - gradient) <= tol * norm(gradient)
-    return bool(norm(step / radius) <= 1 and explained and not apart)
+    return bool(norm(step / radius) <= 1 and not apart)
 
 
 def _drift(gradients: Array, hessians: Array, values: Array, radius: Array) -> Array:

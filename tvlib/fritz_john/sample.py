@@ -5,17 +5,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.linalg import lstsq, matrix_rank, norm
+from numpy.linalg import lstsq, norm
 
 from tvlib.arrays import Array, finite_array, shaped
+from tvlib.differences import curved_jacobian, derivative, in_bounds, in_feasible_set, shared_sizes
 from tvlib.fritz_john.cones import Undecided
-from tvlib.fritz_john.probes import (
-    derivative,
-    in_bounds,
-    in_feasible_set,
-    shared_sizes,
-    sizes_beside,
-)
 from tvlib.problem import Problem
 
 HAIR = 1e-9  # how far outside a gradient may be called, at a given point with no room beside it
@@ -46,7 +40,9 @@ class Sample:
     @cached_property
     def gradients(self) -> Array:
         """Of the objective and of the near rows."""
-        slope = self._gradient(self._inside)
+        slope = self._slope(self._inside)
+        if np.isnan(slope).all() and not self.problem.has_gradient:
+            raise Undecided("no differences could be taken in the feasible set; give the gradient")
         return np.vstack([slope, self.normals[self.near]])
 
     @cached_property
@@ -171,33 +167,7 @@ class Sample:
         raise Undecided("no feasible point was found beside this one, to call the objective at")
 
     def _jacobian(self, y: Array) -> Array:
-        def differences(sides: Any) -> Array:
-            def values(z: Array) -> Array:
-                return self.rows.values_of(sides, z)
-
-            return derivative(values, y, values(y), in_bounds(self.rows, y))[0]
-
-        return self.rows.all_gradients(self.rows.jacobian(y, differences))
-
-    def _gradient(self, y: Array) -> Array:
-        slope, spanned = self._differenced(y)
-        across = self.normals[self.equal]
-        across = across / np.abs(across).max(axis=0, initial=0.0).clip(1e-300)
-        across = across / norm(across, axis=1, keepdims=True).clip(1e-300)
-        if spanned < y.size - (matrix_rank(across, 1e-7) if len(across) else 0):
-            raise Undecided("the feasible set is too thin here for differences; give the gradient")
-        return slope
+        return self.rows.all_gradients(curved_jacobian(self.rows, y))
 
     def _slope(self, y: Array) -> Array:
-        return self._differenced(y)[0]
-
-    def _differenced(self, y: Array) -> tuple[Array, int]:
-        if self.problem.has_gradient:
-            return shaped("gradient(x)", self.problem.gradient(y.copy()), y.shape), y.size
-
-        def value(z: Array) -> Array:
-            return shaped("objective(x)", self.problem.objective(z.copy()), ())
-
-        return derivative(
-            value, y, value(y), self._admit, sizes=sizes_beside(y, self._finite_normals)
-        )
+        return shaped("gradient(x)", self.problem.gradient(y.copy()), y.shape)
