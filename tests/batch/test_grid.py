@@ -83,6 +83,11 @@ def test_cases_read_the_same_however_they_were_saved(read, table, encoding):
     ]
 
 
+def test_remarks_and_formatted_whole_numbers(read):
+    cases = read("Notes;count\nfirst;12,0\n;2\xa0000", "cases.csv")
+    assert repr(cases) == "[{'count': 12}, {'count': 2000}]"
+
+
 def test_one_column_and_a_matrix_in_a_cell(read):
     assert read("h\n0,5\n2\n", "cases.csv") == [{"h": 0.5}, {"h": 2}]
     assert read('H,text\n"[[2,0],[0,1]]","[[2,0],[0,1]]"', "cases.csv") == [
@@ -99,6 +104,7 @@ def test_one_column_and_a_matrix_in_a_cell(read):
         ("number,count\n0,5,1", "line 2 has 3 cells"),
         ("number,count\n\n5", "line 3 has 1 cells"),
         ("number,count\n#DIV/0!,1", "is not a number"),
+        ("number,count\n(0.5),1", "is not a number"),
         ("number,cont\n1,1", "Did you mean count"),
         ("number,Number\n1,1", "two columns"),
         ('number,text\n1,"a\n2,b\n', "never closed"),
@@ -139,6 +145,8 @@ def test_bad_cases_are_refused(read, table, cause):
         ("number: 5%", "percentage"),
         ("number: [10^-3, 1]", "finite number"),
         ("number: 1/0", "finite number"),
+        ("point: ['1', '2']", "one list or 2 values"),
+        ("count: 1\nnumber:\xa01\nh: 1", "line 2 has a no-break space"),
         ("point: [pi/2, 0]", "one list or 2 values"),
         ("text: [max(x,y, x]", "do not match"),
         ("text: “a”", "curly quotes"),

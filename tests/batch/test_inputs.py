@@ -48,6 +48,8 @@ def names(job):
     [
         ("import helper", MODULES),
         ("%run helper.py", MODULES),
+        ("%time from helper import x", MODULES),
+        ("sizes = {'a.csv': 1, 'data': 2}", ["a.csv"]),
         ("open('./data/file.txt')", ["data/file.txt"]),
         ("for f in (Path('data') / 'x').iterdir(): pass", ["data/file.txt"]),
         ("!cat data/file.txt", ["data/file.txt"]),
@@ -56,6 +58,7 @@ def names(job):
         ("open(f'{elsewhere}.log', 'a')", []),
         ("glob('*.csv')", ["a.csv", "b.csv"]),
         ("os.listdir()", sorted([*MODULES, "a.csv", "data/file.txt", "sweep.log"])),
+        ("Path('/elsewhere/' + x).mkdir(); [*DATA.iterdir(), *os.listdir(DATA)]", []),
         ("data = row['data']; plot(label='data', marker='*', scale='log')  # helper.py", []),
         ("open('/elsewhere/data/file.txt'); print(f'{a}/{b} sweep', 'x * y.')", []),
     ],
@@ -67,6 +70,12 @@ def test_what_the_code_names_goes_along(job, code, expected):
 def test_a_parameter_can_name_a_file(job):
     assert names(job("open(file)", file="a.csv")) == ["a.csv"]
     assert names(job("open(f'{file}.csv')", file="b")) == ["b.csv"]
+
+
+def test_the_clone_of_an_installed_package_stays(job, lay):
+    lay({"numpy/README": ""})
+    assert names(job("import numpy")) == []
+    assert "numpy/README" in names(job("HERE = Path.cwd(); HERE.iterdir()"))
 
 
 def test_only_those_files_count_towards_the_digest(job, lay):

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from itertools import zip_longest
 from typing import Any
 
 from tvlib.batch.notebooks import Notebook, UsageError, check_names
@@ -11,6 +12,7 @@ from tvlib.batch.values import Bare, is_number, meant, number
 Rows = list[tuple[int, list[str]]]  # each with the number of its line
 
 _ONE_COLUMN = "\x1f"  # a separator that no file has
+_REMARKS = re.compile(r"#.*|(note|comment|remark|description)s?", re.IGNORECASE)
 _THOUSAND = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"  # or a number with three decimals
 
 
@@ -18,22 +20,24 @@ def read_cases(text: str, notebook: Notebook) -> list[dict[str, Any]]:
     """An empty cell leaves its parameter at the default."""
     separator, ((_, header), *rows) = _from_header(text, notebook)
     names = [_parameter(cell, notebook) for cell in header]
-    check_names(filter(None, names), [notebook])
-    if twice := [name for name in names if name and names.count(name) > 1]:
+    used = [n for n in names if n in notebook.defaults or (n and not _REMARKS.fullmatch(n))]
+    check_names(used or names, [notebook])
+    if twice := [name for name in used if used.count(name) > 1]:
         raise UsageError(f"two columns are headed {twice[0]}")
-    width = max(k for k, name in enumerate(names, 1) if name)
+    width = max(k for k, name in enumerate(names, 1) if name in used)
     cells = []
     for line, row in rows:
-        if len(row) < width or any(c for k, c in enumerate(row) if k >= width or not names[k]):
+        filled = {name: cell for name, cell in zip_longest(names, row, fillvalue="") if cell}
+        if len(row) < width or "" in filled:
             raise UsageError(
                 f"line {line} has {len(row)} cells, which do not fit the header: give each column a"
                 " heading and each row all its cells, and quote a value that holds the separator"
             )
         if row != header:
-            cells.append((line, {n: cell for n, cell in zip(names, row, strict=False) if cell}))
+            cells.append((line, {name: filled[name] for name in used if name in filled}))
     if not cells:
         raise UsageError("there is no case under the header")
-    defaults = {name: notebook.example(name) for name in names if name}
+    defaults = {name: notebook.example(name) for name in used}
     numeric = {name for name, value in defaults.items() if value is None or is_number(value)}
     marks = {_mark(row[name]) for _, row in cells for name in numeric & row.keys()} - {""}
     cases = []
@@ -105,6 +109,8 @@ def _mark(cell: str) -> str:
 
 def _with_point(cell: str, marks: set[str], separator: str, integer: bool) -> str:
     """1,500 and 1.500 are read only where the rest of the file shows what they mean."""
+    if re.fullmatch(r"[+-]?\d{1,3}([\xa0\u202f]\d{3})+", cell):  # nobody types these spaces
+        return "".join(cell.split())
     mark = _mark(cell)
     if re.fullmatch(_THOUSAND, cell):
         mark = cell[-4]
@@ -124,7 +130,10 @@ def _value(cell: str, default: Any) -> Any:
     if cell.startswith("'") and not isinstance(default, bool):  # as in results.csv: it is text
         return cell[1:]
     value = meant(Bare(cell), default)
-    several = all(number(part) is not None for part in re.split(r"[\s,]+", cell.strip("[]()")))
+    if type(default) is int and isinstance(value, float) and re.fullmatch(r"[+-]?\d+\.0+", cell):
+        return int(value)  # the column's format, not the author's wish
+    parts = re.split(r"[\s,]+", cell.strip("[]()"))
+    several = len(parts) > 1 and all(number(part) is not None for part in parts)
     if isinstance(value, str) and is_number(default) and not several:
         raise UsageError(f"{cell!r} is not a number. If text is meant, put an apostrophe before it")
     return value

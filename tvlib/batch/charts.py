@@ -10,7 +10,7 @@ from typing import Any
 from tvlib.batch.values import is_number
 
 COLOURS = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#777777"
-LEFT, RIGHT, TOP, BOTTOM = 78, 345, 10, 190  # of the axes, in a picture of 370 by 235
+LEFT, RIGHT, TOP, BOTTOM = 86, 345, 10, 190  # of the axes, in a picture of 370 by 235
 LINKED = 300  # up to this many points, each leads to its run
 
 
@@ -49,8 +49,8 @@ def _numbers(values: list[float]) -> tuple[str, dict[float, float], dict[float, 
     start, span = measure(low), measure(high) - measure(low)
     if span <= 1e-12 * abs(start) + 1e-300:
         return "", dict.fromkeys(values, 0.5), {0.5: label(low)}
-    unit = 10.0 ** math.floor(math.log10(span / 5))
-    step = next(k * unit for k in (1, 2, 5, 10) if span / (k * unit) <= 5)
+    unit = 10.0 ** math.floor(math.log10(span / 6))
+    step = next(k * unit for k in (1, 2, 5, 10) if span / (k * unit) <= 6)
     if log or all(isinstance(value, int) for value in values):
         step = max(step, 1)
     marks = [k * step for k in range(math.ceil(start / step), int((start + span) // step) + 2)]

@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from tqdm import tqdm
+
 from tvlib import __version__
 
 
@@ -53,7 +55,7 @@ def _parser() -> argparse.ArgumentParser:
         "--wait",
         type=_seconds,
         metavar="SECONDS",
-        help="how long the cluster may be without workers (default: 15)",
+        help="how long the cluster may be without workers (default: 10)",
     )
     for command in reproduce, sweep:
         command.add_argument(
@@ -106,10 +108,18 @@ def _run(given: argparse.Namespace) -> list[str]:
     return reproduce(given.notebooks, given.out, parameters, given.jobs, given.timeout)
 
 
+class _Notes(logging.Handler):
+    """Warnings, on lines of their own above the progress bar."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        tqdm.write(f"tvlib: {record.getMessage()}", file=sys.stderr)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     given = _parser().parse_args(arguments)
-    from tvlib.batch.notebooks import UsageError
+    from tvlib.batch.notebooks import UsageError, log
 
+    log.handlers = [_Notes()]
     logging.getLogger("papermill").setLevel(logging.CRITICAL)  # we report its failures ourselves
     try:
         wrong = _run(given)

@@ -19,7 +19,7 @@ from typing import Any
 from tvlib.batch.notebooks import UsageError, log
 
 CONNECT = 8  # seconds for a scheduler's first answer
-WAIT = 15  # seconds for which a cluster may have no worker, or give no answer
+WAIT = 10  # seconds for which a cluster may have no worker, or give no answer
 
 Tasks = Mapping[str, tuple[tuple[Any, ...], Any]]
 
@@ -96,7 +96,8 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError:
         raise UsageError('--scheduler needs Dask: pip install ".[dask]" in the checkout') from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # we report its failures ourselves
+    for name in "distributed", "distributed.client":  # we report its failures ourselves
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         return _aside(lambda: Client(address, set_as_default=False)).result(CONNECT)
     except Exception as error:  # what answers may be no scheduler, and say anything

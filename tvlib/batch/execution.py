@@ -193,6 +193,7 @@ class _Run:
                 on_cell_executed=self.left,
             )
         except papermill.PapermillExecutionError as error:
+            self.place = f"cell {error.cell_index + 1} (In [{error.exec_count}])"
             missing = self.job.notebook.folder != collection() and "NotFound" in error.ename
             self.error = (
                 f"{self.place} broke: {error.ename}: {error.evalue}" + f". {HINT}" * missing

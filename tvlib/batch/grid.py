@@ -58,7 +58,9 @@ def _decode(raw: bytes, table: Path | None) -> str:
         return raw.decode(encoding)
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-    if table and encoding == "utf-8" and "\ufffd" not in (text := raw.decode("cp1252", "replace")):
+    text = raw.decode("cp1252", "replace")
+    partly_utf8 = not raw.decode("utf-8", "ignore").isascii()
+    if table and encoding == "utf-8" and "\ufffd" not in text and not partly_utf8:
         log.warning(f"{table}: line {line} is not UTF-8, so the file is read as Windows-1252")
         return text
     raise UsageError(f"line {line} is neither UTF-8 nor UTF-16: save the file as UTF-8")
@@ -78,6 +80,8 @@ def _combinations(text: str, notebook: Notebook) -> list[dict[str, Any]]:
             axes.append(_axis(given, notebook.example(name)))
         except UsageError as error:
             raise UsageError(f"{name}: {error}") from None
+        if is_number(notebook.example(name)) and (texts := [v for v in axes[-1] if type(v) is str]):
+            log.warning(f"{name} gets the text {texts[0]!r}, although its default is a number")
     if (count := math.prod(map(len, axes))) > MAX_RUNS:
         raise UsageError(f"the grid has {count:,} combinations, and the limit is {MAX_RUNS:,}")
     return [dict(zip(grid, values, strict=True)) for values in product(*axes)]
@@ -88,6 +92,8 @@ def _explain(error: yaml.YAMLError, text: str) -> str:
         return " ".join(str(error).split())
     if text[mark.index : mark.index + 1] == "\t":
         return f"line {mark.line + 1} has a tab, which YAML forbids: use spaces"
+    if odd := re.search(r"^[^\n\"'#]*\xa0", text, re.MULTILINE):
+        return f"line {text.count(chr(10), 0, odd.end()) + 1} has a no-break space: use a plain one"
     begun = error.context_mark
     context = f" ({error.context} from line {begun.line + 1})" if begun else ""
     return (
@@ -119,9 +125,9 @@ def _is_one_value(values: list[Any], default: Any) -> bool:
         return False
     if not (any(texts) and default) or any(isinstance(leaf, str) for leaf in leaves(default)):
         return True
-    if _depth(values) == 1 and any(map(is_number, values)):
+    if _depth(values) == 1 and any(number(str(value)) is not None for value in values):
         raise UsageError(
-            f"is {values} one list or {len(values)} values? Write numbers only, or one list as"
+            f"is {values} one list or {len(values)} values? Write unquoted numbers, or one list as"
             f" [{values}]"
         )
     return False

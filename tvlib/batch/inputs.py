@@ -5,38 +5,31 @@ are the files and folders that its code or parameters name, which lets the noteb
 grids and other notebooks whose changes mean nothing to it.
 """
 
-import ast
 import fnmatch
 import os
-import re
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
+import sys
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 from hashlib import sha256
+from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any
 
-from tvlib.batch import source
+from tvlib.batch import mentions
+from tvlib.batch.mentions import GAP, HERE, LISTS, WILD
 from tvlib.batch.notebooks import FIGURE_PARAMETER, Notebook, UsageError
 from tvlib.batch.storage import RESULTS, holds_results
 
 MAX_BYTES = 100_000_000
 MAX_FILES = 10_000
-MAX_SEARCHED = 100_000  # bytes: a text file up to this size is searched for names of other files
 HINT = (
     "Only what the code or a parameter names is copied from beside the notebook, and never a hidden"
     " file, an environment or a folder of results."
 )
 
 _NEVER = {"__pycache__", "node_modules", "site-packages"}
-_LISTING = {"listdir", "scandir", "walk", "iterdir", "glob", "iglob", "rglob"}
-_SETTINGS = ".yaml", ".yml", ".json", ".toml", ".ini", ".cfg"  # where a bare word may be a folder
-_NAME = r"(?<![\w/.-])(?:\./)?[\w-][\w.-]*"
 _NUMBERING = "0123456789_-."
-_GAP = "\0"  # stands for a part of a string that is filled in as the code runs
-_WILD = re.compile(r"[*?\0]")
-_HOLE = re.compile(r"\{[^{}]*\}|%[\d.]*[sdgf]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,12 +72,10 @@ class Beside:
         self.entries: dict[str, Path] = {}
         if notebook.folder:
             self.entries = {p.name: p for p in notebook.folder.iterdir() if p.name not in skipped}
-        self.words = _in_code(s for body in notebook.code.values() for s in body)
+        self.words = mentions.in_code(s for body in notebook.code.values() for s in body)
 
     def needed(self, parameters: Mapping[str, Any]) -> tuple[Input, ...]:
-        given = frozenset(
-            word for text in _texts(list(parameters.values())) for word in _paths(text)
-        )
+        given = frozenset(mentions.in_value(list(parameters.values())))
         if given not in self.found:
             words, taken = self.words | given, dict[str, Input]()
             while more := self._named(words) - taken.keys():
@@ -99,14 +90,24 @@ class Beside:
     def _named(self, words: set[str]) -> set[str]:
         """The entries that these names, modules or patterns stand for."""
         found = {*words, *(f"{word}.py" for word in words)} & self.entries.keys()
-        for word in filter(_WILD.search, words):
-            names = self.matching(word.replace(_GAP, "*"))
-            if names and word.startswith(_GAP):  # as in name + ".csv": the name must be known too
+        found |= {word[:-1] for word in words if word[-1] == "/" and self._is_package(word[:-1])}
+        if {LISTS, HERE} <= words:
+            found.update(self.matching("*"))
+        for word in filter(WILD.search, words):
+            names = self.matching(word.replace(GAP, "*"))
+            if names and word.startswith(GAP):  # as in name + ".csv": the name must be known too
                 stems = {"", *(other.rstrip(_NUMBERING) for other in words)}
-                ending = len(word.rpartition(_GAP)[2]) or None
+                ending = len(word.rpartition(GAP)[2]) or None
                 names = [n for n in names if n[: ending and -ending].rstrip(_NUMBERING) in stems]
             found.update(names)
         return found
+
+    def _is_package(self, name: str) -> bool:
+        """As in Python, a mere folder gives way to an installed package: it may be its clone."""
+        if name not in self.entries or not self.entries[name].is_dir():
+            return False
+        installed = getattr(PathFinder.find_spec(name), "origin", None) or name in sys.modules
+        return (self.entries[name] / "__init__.py").exists() or not installed
 
     def _matching(self, pattern: str) -> list[str]:
         """No pattern stands for the grid or for a notebook."""
@@ -119,19 +120,7 @@ class Beside:
         files = {name: b"" if name.endswith("/") else p.read_bytes() for name, p in paths.items()}
         words: set[str] = set()
         for name, content in files.items():
-            with suppress(SyntaxError, ValueError, RecursionError):
-                if name.endswith(".py"):
-                    words |= _in_code(source.parse(content).body)
-                elif name.endswith(".ipynb"):
-                    cells = Notebook(name, content.decode("utf-8-sig")).code.values()
-                    words |= _in_code(s for body in cells for s in body)
-                elif len(content) <= MAX_SEARCHED:
-                    named = _NAME + ("" if name.endswith(_SETTINGS) else r"(?:\.\w+|(?=/))")
-                    found = {
-                        match[0].removeprefix("./")
-                        for match in re.finditer(named, content.decode())
-                    }
-                    words |= found & self.entries.keys()
+            words |= mentions.in_file(name, content, self.entries)
         programs = frozenset(name for name, path in paths.items() if path.stat().st_mode & 0o100)
         return Input(files, programs), words
 
@@ -164,67 +153,3 @@ class Beside:
 
     def _is_spelled_out(self, name: str) -> bool:
         return any(name in self.notebook.cells[k].source for k in self.notebook.code)
-
-
-def _in_code(statements: Iterable[ast.AST]) -> set[str]:
-    """The modules that it imports, and the names and patterns in its strings."""
-    words: set[str] = set()
-    for node in (node for statement in statements for node in _walk(statement)):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            parent = getattr(node, "module", None)
-            for module in [parent] if parent else [alias.name for alias in node.names]:
-                words |= {top := module.split(".")[0], f"{top}.*so", f"{top}.*pyd"}
-        elif isinstance(node, ast.Call) and _may_list_the_folder(node):
-            words.add("*")
-        else:
-            words.update(_paths(_text(node)))
-    return words
-
-
-def _may_list_the_folder(call: ast.Call) -> bool:
-    """Unless the call shows that it looks elsewhere, or for names of one pattern."""
-    if getattr(call.func, "attr", getattr(call.func, "id", "")) not in _LISTING:
-        return False
-    texts, code = [_text(node) for node in _walk(call)], ast.unparse(call)
-    if FIGURE_PARAMETER in code or any(re.match(r"[/~]|(\./)?\w[^*?]*(/|$)", t) for t in texts):
-        return False
-    return "rglob" in code or "**" in code or not any("*" in w for t in texts for w in _paths(t))
-
-
-def _walk(node: ast.AST) -> Iterator[ast.AST]:
-    """As `ast.walk`, without the strings that are no paths: docstrings, keys and labels."""
-    yield node
-    for field, value in ast.iter_fields(node):
-        prose = isinstance(node, ast.Expr | ast.JoinedStr) or getattr(node, "arg", "") == "label"
-        for child in value if isinstance(value, list) else [value]:
-            no_path = isinstance(child, ast.Constant) and (prose or field in ("keys", "slice"))
-            if isinstance(child, ast.AST) and not no_path:
-                yield from _walk(child)
-
-
-def _text(node: ast.AST) -> str:
-    """A string's text, with a gap for each hole."""
-    if isinstance(node, ast.JoinedStr):
-        return "".join(_text(part) or _GAP for part in node.values)
-    if isinstance(node, ast.Constant) and isinstance(node.value, str):
-        return _HOLE.sub(_GAP, node.value)
-    return ""
-
-
-def _paths(text: str) -> list[str]:
-    """What the text may name in the folder, as a path, a module, an ending or a command."""
-    found = []
-    for word in {text, *re.findall(r"[^\s'\"=,;]*[./][^\s'\"=,;]+", text)}:
-        first = re.split(r"[/\\]", re.sub(r"^([.*\0]+[/\\])+", "", word))[0]
-        first = _GAP + first if re.fullmatch(r"[._]\w*\.?[A-Za-z]\w*", first) else first
-        if re.search(r"\w{3}|\.\w*[A-Za-z]" if _WILD.search(first) else r"\w", first):
-            found.append(first)
-    return found
-
-
-def _texts(value: Any) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, list | tuple | dict):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _texts(item)

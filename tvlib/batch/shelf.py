@@ -54,7 +54,7 @@ def copy(folder: Path) -> str:
             lines.append(
                 f"Kept {target}, which {'is the same as' if same else 'differs from'} ours."
             )
-    example = f"{grids[0].stem}.ipynb grids/{grids[0].name}"
+    example = f"{grids[-1].stem}.ipynb grids/{grids[-1].name}"
     return "\n".join(
         [
             *lines,
