@@ -24,7 +24,7 @@ def test_a_chapter_has_contents_neighbours_and_folded_code():
     assert "rel=prev>1. Is &lt;b&gt;it&lt;/b&gt; so?" in last and "rel=next" not in last
     assert 'href="#Why-x"' in first and '<h2 id="Why-x">' in first
     assert 'href="04_b.html#Why-x"' in first and "05_gone" not in first
-    assert re.search("<details[^>]*><summary>Code: Imports.*?</details><figure>", first, re.S)
+    assert re.search("<details[^>]*><summary>Code: Imports.*?</details><figure", first, re.S)
 
 
 def test_the_front_page_shows_only_what_its_runs_bear_out():

@@ -88,7 +88,7 @@ def output(content: Any) -> str:
     data, metadata = content.get("data", {}), content.get("metadata", {})
     if address := _data_address(data):
         alt = metadata.get("image/png", {}).get("alt", "")
-        return f'<figure><img alt="{escape(alt)}" src="{address}"></figure>'
+        return f'<figure tabindex="-1"><img alt="{escape(alt)}" src="{address}"></figure>'
     if "text/html" in data:
         html = data["text/html"]
     elif "text/markdown" in data:
@@ -118,7 +118,11 @@ def _data_address(bundle: Any) -> str | None:
 def _code(source: str) -> str:
     """Each line is a block, so that one too long for the screen wraps under its own indent."""
     lines = highlight(source, PythonLexer(), HtmlFormatter(nowrap=True)).rstrip("\n").split("\n")
-    body = "".join(f'<span class="line">{line}\n</span>' for line in lines)
+    texts = [re.sub("<[^>]*>", "", line) for line in lines]
+    body = "".join(
+        f'<span class="line" style="--in:{len(text) - len(text.lstrip())}ch">{line}\n</span>'
+        for line, text in zip(lines, texts, strict=True)
+    )
     return f'<pre class="highlight">{body}</pre>'
 
 

@@ -24,10 +24,12 @@ _REWRITES = {
     r"\{,\}": r"\\text{,}",
 }
 _RELATIONS, _SUMS = set("=<>≤≥≠≈∼→⇒⟹⇔⟺"), set("+−±")
-_OPENING, _CLOSING, _ORDINARY = set("([{⟨⌊⌈"), set(")]}⟩⌋⌉"), set("|‖/∇∂⊤∞′….")
+_OPENING, _CLOSING, _ORDINARY = set("([{⟨⌊⌈"), set(")]}⟩⌋⌉"), set("|∣‖/∇∂⊤∞′….")
 _LIMITS = {"min", "max", "lim", "sup", "inf", "liminf", "limsup"}
 _FUNCTIONS = {"log", "ln", "exp", "sin", "cos", "tan", "arg", "det", "dim", "ker"}
+_GLYPHS = {"|": "∣", "*": "∗"}  # the ones that TeX sets
 _SCRIPTED = "msub", "msup", "msubsup", "munder"
+_WIDE = "1em", "2em"  # \quad and \qquad
 _SHORT = 12  # symbols: an inline formula up to this long stays on one line
 
 
@@ -57,6 +59,8 @@ def _typeset(latex: str, display: bool) -> str:
         node.text = node.text and unescape(node.text)
         if node.tag == "mi" and node.text in _FUNCTIONS:
             node.tag = "mo"
+        elif node.text in _GLYPHS and node.get("stretchy") != "true" and not node.get("minsize"):
+            node.text = _GLYPHS[node.text]
         elif node.text == ":":
             node.tag, node.attrib = "mo", {"lspace": "0.28em", "rspace": "0.28em"}
         elif node.tag == "msup" and len(node) == 2 and unescape(node[1].text or "") in ("′", "″"):
@@ -65,8 +69,9 @@ def _typeset(latex: str, display: bool) -> str:
     row = root
     while len(row) == 1 and row[0].tag == "mrow" and not row[0].attrib:
         row = row[0]
-    short = not display and sum(bool(node.text) for node in row.iter()) <= _SHORT
-    clauses = [[list(row)]] if short else _clauses(list(row))
+    length = sum(bool(node.text) for node in row.iter())
+    breaks = _RELATIONS | _SUMS if display or length > 2 * _SHORT else _RELATIONS
+    clauses = _clauses(list(row), breaks) if display or length > _SHORT else [[list(row)]]
     return "".join(
         f'<span class="clause">{"<wbr>".join(_math(piece, display) for piece in clause)}</span>'
         if display
@@ -75,10 +80,11 @@ def _typeset(latex: str, display: bool) -> str:
     )
 
 
-def _space(parent: Element, display: bool) -> None:
+def _space(parent: Element, display: bool, small: bool = False) -> None:
     """A browser pads every operator as if it stood between two terms; TeX does not."""
     for k, node in enumerate(parent):
-        _space(node, display)
+        script = small or (parent.tag in _SCRIPTED and k > 0)
+        _space(node, display, script)
         core = _core(node)
         text, before = core.text or "", _core(parent[k - 1]) if k else None
         if parent.tag == "mover" and k == 1 and text in "¯^~":
@@ -87,9 +93,9 @@ def _space(parent: Element, display: bool) -> None:
         if core.tag != "mo" or (parent.tag in _SCRIPTED and k == 0):
             continue
         after = _core(parent[k + 1]).text if k + 1 < len(parent) else None
-        leading = before is None or before.tag == "mspace" and k == 1
+        leading = before is None or before.get("width") in _WIDE or (k, before.tag) == (1, "mspace")
         follows = before is not None and before.tag == "mo" and before.text
-        if text in _ORDINARY or text in _OPENING | _CLOSING:
+        if (script and not text.isalpha()) or text in _ORDINARY | _OPENING | _CLOSING:
             core.attrib |= {"lspace": "0", "rspace": "0"}
         elif text[:1].isalpha():  # a function's name
             tight = leading or (follows and follows not in _CLOSING | _ORDINARY)
@@ -107,7 +113,7 @@ def _core(node: Element) -> Element:
     return node[0] if node.tag in _SCRIPTED and len(node) else node
 
 
-def _clauses(nodes: list[Element]) -> list[list[list[Element]]]:
+def _clauses(nodes: list[Element], breaks: set[str]) -> list[list[list[Element]]]:
     """A line breaks best at a wide space, which ends a clause; else after a relation or a sum."""
     clauses: list[list[list[Element]]] = [[[]]]
     depth = 0
@@ -115,9 +121,9 @@ def _clauses(nodes: list[Element]) -> list[list[list[Element]]]:
         clauses[-1][-1].append(node)
         text = _core(node).text
         depth += (text in _OPENING) - (text in _CLOSING)
-        if node.tag == "mspace" and node.get("width") in ("1em", "2em"):
+        if node.tag == "mspace" and node.get("width") in _WIDE:
             clauses.append([[]])
-        elif node.get("form") == "infix" and (depth <= 0 or text in _RELATIONS):
+        elif text in breaks and node.get("form") == "infix" and (depth <= 0 or text in _RELATIONS):
             clauses[-1].append([])
     return [[piece for piece in clause if piece] for clause in clauses]
 

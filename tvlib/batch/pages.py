@@ -13,8 +13,8 @@ from tvlib.book.claims import CORRECTED, FAILS, HOLDS, NOT_APPLICABLE
 
 TITLE = "Birge, Qi and Wei (1997), claim by claim"
 EVIDENCE = {
-    "proved": "A machine (z3) decided the statement itself, for all points. Any textbook fact that"
-    " it takes as a premise is named in the verdict.",
+    "proved": "A machine (z3) decided the statement for all real values. The chapter first reduces"
+    " a general result to a few numbers, and the verdict names what that takes as premises.",
     "exact": "Symbolic or rational arithmetic on examples. It settles those examples, and no more.",
     "numerical": "Runs that agree with the statement, and would not if it or the code were wrong."
     " They support it, and do not prove it.",
@@ -22,11 +22,29 @@ EVIDENCE = {
 CAUTION = "A verdict carries the evidence of its weakest part. " + " ".join(
     f"*{level.capitalize()}:* {meaning}" for level, meaning in EVIDENCE.items()
 )
-# A claim, its figure, and a question, which unlike an answer is fair whatever the verdict.
+# A claim, its figure, a question and the background: unlike an answer, fair under any verdict.
 RESULTS = (
-    ("P1-c1", "01_cusp", "Can a solution fail to be a KKT point?"),
-    ("cor-4.1", "04_tails", "Does the whole sequence converge?"),
-    ("thm-5.1", "06_acceptance", "When is the unit step accepted?"),
+    (
+        "P1-c1",
+        "01_cusp",
+        "Can a solution fail to be a KKT point?",
+        "Most solvers look for a KKT point. The solution of P1, the paper's first example, lies at"
+        " the tip of a cusp.",
+    ),
+    (
+        "cor-4.1",
+        "04_tails",
+        "Does the whole sequence converge?",
+        "A run might drift for ever among its accumulation points. The paper's remedy is a"
+        " second-order condition, FJ1-SSOSC.",
+    ),
+    (
+        "thm-5.1",
+        "06_acceptance",
+        "When is the unit step accepted?",
+        "A line search is dear. Conditions (5.1) and (5.2) ask for weights that are large beside"
+        " the functions' curvature.",
+    ),
 )
 
 Claim = Mapping[str, Any]
@@ -92,7 +110,7 @@ def index_page(report: Mapping[str, Any], book: Book | None = None) -> str:
 def _results(claims: list[Claim], book: Book) -> str:
     """Each picture is taken from the very run that gave the verdict."""
     shown, absent = [], []
-    for name, figure, question in RESULTS:
+    for name, figure, question, background in RESULTS:
         found = [claim for claim in claims if claim["id"] == name]
         if not found:
             absent.append(f"“{question}” (notebook {figure[:2]})")
@@ -108,7 +126,8 @@ def _results(claims: list[Claim], book: Book) -> str:
         borne_out = claim["verdict"] in (HOLDS, CORRECTED)  # a picture's title states a finding
         picture = pictures[0] if pictures and borne_out else ""
         shown.append(
-            f'<section class="result"><h2>{question}</h2>{_claim(claim)}{picture}</section>'
+            f'<section class="result"><h2>{question}</h2><p>{background}</p>'
+            f"{_claim(claim)}{picture}</section>"
         )
     if absent:
         shown.append(f'<p class="aside">This report has no verdict on {" or ".join(absent)}.</p>')
@@ -133,7 +152,7 @@ def _claim(claim: Claim) -> str:
     text = escape(claim["statement"])
     if claim["verdict"] == CORRECTED:
         text += f" <b>Correction:</b> {escape(claim['correction'])}"
-    elif claim["verdict"] != HOLDS:
+    if claim["verdict"] != HOLDS:
         text = f"<i>Claimed:</i> {text}"
     return (
         f'<div class="claim"><p class="aside">{_verdict(claim["verdict"])}<br>'
