@@ -27,7 +27,7 @@ class Case:
     excused: Sequence[str] = ()
 
     @cached_property
-    def x(self) -> list[Fraction]:
+    def x(self) -> list[Any]:
         return [Fraction(entry) for entry in self.point]
 
     @cached_property
