@@ -136,8 +136,8 @@ def test_tol_disp_and_unknown_options(capsys):
 
     assert run(tol=1e-2).nfev < run(options={"tol": 1e-9}).nfev
     assert not capsys.readouterr().out
-    with pytest.warns(OptimizeWarning, match="ftol.*Known: tol"):
-        result = run(disp=True, ftol=1)
+    with pytest.warns(OptimizeWarning, match="xtol.*Known: tol"):
+        result = run(disp=True, xtol=1)
     assert result.message in capsys.readouterr().out
 
 
@@ -157,20 +157,6 @@ def test_each_ingredient_can_be_switched_off_and_saves_calls(switch):
 def test_the_users_floating_point_settings_hold_in_their_function():
     with np.errstate(divide="raise"), pytest.raises(FloatingPointError):
         tvlib.minimize(np.log, [0.0])
-
-
-@pytest.mark.parametrize(
-    "row",
-    [
-        eq(lambda x: x @ x - 1),
-        eq(lambda x: x[0] * x[1]),
-        eq(lambda x: x[0] - x[1] + max(x[0] - 1.2, 0)),  # affine near the start only
-        NonlinearConstraint(lambda x: np.sin(x[0]) - x[1], 0, 0, lambda x: [np.cos(x[0]), -1]),
-    ],
-)
-def test_a_nonlinear_equality_is_refused(row):
-    with pytest.raises(ValueError, match="nonlinear equality.*no interior.*SLSQP"):
-        solve(bowl, [0, 0], constraints=row)
 
 
 @pytest.mark.parametrize(

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from contextvars import copy_context
-from copy import copy
 from time import monotonic
 from typing import Any
 
 import numpy as np
 
 from tvlib.arrays import Array, shaped
+from tvlib.problem import Problem
 from tvlib.solver.status import Exit, Finished
 
 
@@ -19,7 +19,7 @@ class Caller:
         self.deadline = monotonic() + seconds
         self.context = copy_context()  # where NumPy keeps them; far quicker than np.errstate
 
-    def __call__(self, function: Callable[..., Any], x: Array, args: tuple[Any, ...]) -> Any:
+    def __call__(self, function: Callable[..., Any], x: Array, args: tuple[Any, ...] = ()) -> Any:
         return self.context.run(function, x.copy(), *args)
 
     def check_time(self) -> None:
@@ -28,48 +28,47 @@ class Caller:
 
 
 class Objective:
-    """Only ever given feasible points. `jac` is a function, True, or None for differences."""
+    """Only ever given feasible points."""
 
-    def __init__(
-        self, fun: Callable[..., Any], jac: Any, args: tuple[Any, ...], call: Caller, most: float
-    ) -> None:
-        if not callable(fun):
-            raise TypeError(f"fun must be a function, not {fun!r:.60}")
-        if not callable(jac):
-            if not (np.ndim(jac) == 0 and jac in (True, False, None, "2-point", "3-point", "cs")):
-                raise TypeError(f"jac must be a function, True or None, not {jac!r:.60}")
-            jac = True if jac and not isinstance(jac, str) else None
-        self.fun, self.jac, self.args, self.call, self.most = fun, jac, args, call, most
+    def __init__(self, problem: Problem, call: Caller, most: float) -> None:
+        self.problem, self.call, self.most = problem, call, most
+        self.differenced = not problem.has_gradient
+        self.workers: Callable[..., Any] | None = None  # a `map`, for several points at once
         self.calls = self.gradient_calls = 0
+        self.noise = 0.0  # as measured, beyond rounding
         self.best_x: Array | None = None
         self.best_f = np.inf
         self.saw_nan = False
         self.pit: Array | None = None  # the last point with the value -inf
-        self._gradient: Any = None
 
     def value(self, x: Array) -> float:
-        if self.calls >= self.most:
+        self._count(1)
+        return self._noted(x, self.call(self.problem.objective, x))
+
+    def values(self, points: list[Array]) -> list[float]:
+        if not self.workers or self.calls + len(points) > self.most:
+            return [self.value(x) for x in points]
+        self._count(len(points))
+        run, copies = self.call.context.run, [x.copy() for x in points]
+        answers = iter(run(self.workers, self.problem.objective, copies))
+        return [self._noted(x, run(next, answers)) for x in points]
+
+    def gradient(self, x: Array) -> Array:
+        self.gradient_calls += 1
+        return shaped("the objective's gradient", self.call(self.problem.gradient, x), x.shape)
+
+    def _count(self, calls: int) -> None:
+        if self.calls + calls > self.most:
             raise Finished(Exit.EVALUATION_LIMIT)
         if self.calls:
             self.call.check_time()
-        self.calls += 1
-        answer = self.call(self.fun, x, self.args)
-        if self.jac is True:
-            if not (isinstance(answer, tuple | list) and len(answer) == 2):
-                raise ValueError("with jac=True, fun must return (value, gradient)")
-            answer, self._gradient = answer[0], copy(answer[1])
-        f = float(
-            answer if isinstance(answer, float) else shaped("the objective's value", answer, ())
-        )
+        self.calls += calls
+
+    def _noted(self, x: Array, value: Any) -> float:
+        f = float(value if isinstance(value, float) else shaped("the objective's value", value, ()))
         if not abs(f) < np.inf:
             self.saw_nan = True
             self.pit = x if f < 0 else self.pit
         elif f < self.best_f:
             self.best_x, self.best_f = x, f
         return f
-
-    def gradient(self, x: Array) -> Array:
-        """At the point last given to `value`."""
-        self.gradient_calls += 1
-        answer = self._gradient if self.jac is True else self.call(self.jac, x, self.args)
-        return shaped("the objective's gradient", answer, x.shape)

@@ -3,36 +3,58 @@
 import math
 import warnings
 from dataclasses import dataclass, fields
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeWarning
+
+from tvlib.arrays import real_array
+
+ITERATIONS_PER_VARIABLE = 20
+LEAST = {"tol": 0, "ftol": 0, "equality_tol": 0, "maxiter": 0, "maxfev": 1, "maxtime": 0}
+LONGEST_STEP = {"eps": math.inf, "finite_diff_rel_step": 1}
 
 
 @dataclass(frozen=True)
 class Options:
     tol: float = 1e-6
+    ftol: float | None = None
+    equality_tol: float = 1e-9
     maxiter: float = 1000
     maxfev: float = math.inf
     maxtime: float = math.inf
-    finite_diff_rel_step: float | None = None
+    eps: Any = None
+    finite_diff_rel_step: Any = None
+    workers: Any = 1
     disp: bool = False
+    iprint: int = 2
     shrink_weights: bool = True
     bfgs: bool = True
     correction: bool = True
 
     @classmethod
     def read(cls, given: dict[str, Any], n: int) -> "Options":
-        known = [field.name for field in fields(cls)]
-        if unknown := [name for name in given if name not in known]:
-            text = f"Unknown solver options: {', '.join(unknown)}. Known: {', '.join(known)}."
+        if unknown := [name for name in given if name not in KNOWN]:
+            text = f"Unknown solver options: {', '.join(unknown)}. Known: {', '.join(KNOWN)}."
             warnings.warn(text, OptimizeWarning, stacklevel=3)
-        chosen = {k: v for k, v in given.items() if k in known and v is not None}
-        for name, least in ("tol", 0), ("maxiter", 0), ("maxfev", 1), ("maxtime", 0):
-            value = chosen.get(name, least)
-            if not (isinstance(value, Real) and float(value) >= least):
-                raise ValueError(f"{name} must be a number, at least {least}, not {value!r}")
-        step = chosen.get("finite_diff_rel_step", 0.5)
-        if not (isinstance(step, Real) and 0 < float(step) < 1):
-            raise ValueError(f"finite_diff_rel_step must be between 0 and 1, not {step!r}")
-        return cls(**{"maxiter": max(cls.maxiter, 20 * n), **chosen})
+        chosen = {k: v for k, v in given.items() if k in KNOWN and v is not None}
+        for name, value in chosen.items():
+            if name in LEAST and not (isinstance(value, Real) and float(value) >= LEAST[name]):
+                raise ValueError(f"{name} must be a number, at least {LEAST[name]}, not {value!r}")
+            if name in LONGEST_STEP:
+                chosen[name] = steps = real_array(name, value).ravel()
+                if steps.size not in (1, n) or not np.all(
+                    (steps > 0) & (steps < LONGEST_STEP[name])
+                ):
+                    limits = f"between 0 and {LONGEST_STEP[name]}, one number or {n}"
+                    raise ValueError(f"{name} must be {limits}, not {value!r:.60}")
+            if name == "iprint" and not isinstance(value, Real):
+                raise ValueError(f"iprint must be a number, not {value!r}")
+            counts = isinstance(value, Integral) and (int(value) > 0 or value == -1)
+            if name == "workers" and not (counts or callable(value)):
+                raise ValueError(f"workers must be -1, a positive integer or a map, not {value!r}")
+        return cls(**{"maxiter": max(cls.maxiter, ITERATIONS_PER_VARIABLE * n), **chosen})
+
+
+KNOWN = [field.name for field in fields(Options)]

@@ -1,11 +1,9 @@
 """The one kind of QP that the solver needs: the point of a polyhedron nearest to a target."""
 
-from functools import lru_cache
-
-import daqp
 import numpy as np
 
 from tvlib.arrays import Array
+from tvlib.qp import solve
 
 FEW_ROWS = 100  # past this many, and 4 per variable, far rows wait until they are violated
 
@@ -19,12 +17,6 @@ def largest(values: Array) -> float:
 
 def smallest(values: Array) -> float:
     return values.item(values.argmin()) if len(values) else np.inf
-
-
-@lru_cache(maxsize=2)
-def _constants(m: int, n: int) -> tuple[Array, Array]:
-    """daqp's H, and its lower limits."""
-    return np.eye(n), np.full(m, -1e30)
 
 
 def row_norms(rows: Array) -> Array:
@@ -53,7 +45,7 @@ class Projector:
         # daqp's tolerances are absolute, so it gets a problem of size 1.
         cost, room = target / -unit, room / unit
         few = len(room) <= FEW_ROWS + 4 * len(cost)
-        found = _solve(cost, self.normals, room, self.active) if few else self._screened(cost, room)
+        found = solve(cost, self.normals, room, self.active) if few else self._screened(cost, room)
         if found is None:
             return None
         z, multipliers = found
@@ -65,7 +57,7 @@ class Projector:
         chosen, gaps = self.active.copy(), room
         while True:
             chosen[np.argpartition(gaps, batch)[:batch]] = True
-            found = _solve(cost, self.normals[chosen], room[chosen], self.active[chosen])
+            found = solve(cost, self.normals[chosen], room[chosen], self.active[chosen])
             if found is None:
                 return None
             multipliers = np.zeros(len(room))
@@ -74,20 +66,3 @@ class Projector:
             if not gaps.min() < 0:
                 return z, multipliers
             self.active = multipliers > 0
-
-
-def _solve(
-    cost: Array, normals: Array, room: Array, active: np.ndarray
-) -> tuple[Array, Array] | None:
-    if not len(room):
-        return -cost, room
-    start: np.ndarray | None = active.astype(np.intc)
-    identity, no_floor = _constants(*normals.shape)
-    for tolerance in 1e-15, 1e-13, 1e-10:  # degenerate rows can defeat the tightest one
-        z, value, flag, info = daqp.solve(
-            identity, cost, normals, room, no_floor, start, primal_tol=tolerance, sing_tol=1e-14
-        )
-        if flag > 0 and abs(value) < np.inf:
-            return z, info["lam"]
-        start = None
-    return None

@@ -1,153 +1,172 @@
-"""The feasible set in canonical form: a polyhedron, and nonlinear rows values(x) <= 0."""
+"""The problem's rows in one array: functions, then linear rows, then bounds."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from tvlib.arrays import Array
+from tvlib.arrays import EPS, Array
+from tvlib.rows import Rows
 from tvlib.solver.calls import Caller
-from tvlib.solver.differences import Stencil, jacobian_by_differences
-from tvlib.solver.equalities import AffineFunction
-from tvlib.solver.forms import Block
-from tvlib.solver.polyhedron import Polyhedron
-from tvlib.solver.projection import largest
+from tvlib.solver.projection import largest, row_norms, smallest
+
+LINEAR_TOL = 1e-13  # of a linear row's terms: some hundreds of roundings
+NEAR_ZERO = 1e-3  # of its size, a variable counts in those terms even when it is 0
+EQUALITY_CAP = 10  # in multiples of equality_tol, the most that large terms may excuse
+ROUNDINGS = 4  # times its noise, an error in a row that no correction can remove
+# Equalities are dependent below these singular values: with exact rows, and with differenced ones.
+RANK, DIFFERENCED_RANK = 1e-9, 1e-6
 
 
-class Sides(NamedTuple):
-    """A block's inequalities: sign * (entry `index` of its value) - limit <= 0."""
+class Surface(NamedTuple):
+    """The linearised equalities, split in the metric of the variables' sizes."""
 
-    index_: np.ndarray
-    sign: Array
-    limit: Array
-    plain: bool  # every entry has an upper limit, and none a lower one
+    tangent: Array  # orthonormal columns that keep them
+    lift: Array  # the shortest step that changes each by 1
+    constant: np.ndarray  # the rows that no tangent step changes
 
-    @classmethod
-    def of(cls, block: Block) -> "Sides":
-        loose = block.lower < block.upper
-        high = np.flatnonzero(loose & (block.upper < np.inf))
-        low = np.flatnonzero(loose & (block.lower > -np.inf))
-        sign = np.repeat([1.0, -1.0], [len(high), len(low)])
-        limit = np.concatenate([block.upper[high], -block.lower[low]])
-        return cls(
-            np.concatenate([high, low]), sign, limit, len(high) == len(loose) and not len(low)
-        )
 
-    def values(self, value: Array) -> Array:
-        return (value if self.plain else self.sign * value[self.index_]) - self.limit
+@dataclass(slots=True)
+class Point:
+    """The rows, linearised at x; and the objective, once x is known to be feasible."""
 
-    def rows(self, matrix: Array) -> Array:
-        return matrix if self.plain else self.sign[:, None] * matrix[self.index_]
+    x: Array
+    values: Array
+    jacobian: Array  # of the first m rows
+    size: Array  # the unit of each variable here
+    noise: Array  # the error to expect in the first m values
+    surface: Surface | None
+    f: float = np.nan
+    gradient: Array = None  # type: ignore[assignment]
 
 
 class Region:
-    def __init__(
-        self, blocks: list[Block], lower: Array, upper: Array, x: Array, call: Caller
-    ) -> None:
-        self.blocks, self.call, self.n = blocks, call, x.size
-        self.sides = [Sides.of(block) for block in blocks]
-        pairs = list(zip(blocks, self.sides, strict=True))
-        self.curved = [(b, s) for b, s in pairs if b.function and len(s.limit)]
-        self.flat = [(b, s) for b, s in pairs if not b.function]
-        self.differenced = any(block.jacobian is None for block, _ in self.curved)
-        self.calls = int(any(block.function for block in blocks))
-        self._last = x, _joined([s.values(b.first) for b, s in self.curved if b.first is not None])
+    """A row holds where its value is at most 0, or is 0 for an equality. The first m are functions.
 
-        self.affine: list[tuple[AffineFunction, slice]] = []
-        E, e = [np.empty((0, self.n))], [np.empty(0)]
-        for block in blocks:
-            equal = block.lower == block.upper
-            if block.matrix is not None:
-                E.append(block.matrix[equal])
-                e.append(block.lower[equal])
-            elif equal.any():
-                fit, count = AffineFunction(block, x, lower, upper), sum(map(len, e))
-                self.affine.append((fit, slice(count, count + len(fit.right))))
-                E.append(fit.matrix)
-                e.append(fit.right)
-        A = [E[0], *(s.rows(b.matrix) for b, s in self.flat if b.matrix is not None)]
-        b = _joined([sides.limit for _, sides in self.flat])
-        self.linear = Polyhedron(
-            lower, upper, np.concatenate(A), b, np.concatenate(E), np.concatenate(e)
-        )
+    Inequalities that are functions, and bounds, hold exactly. Other rows have a tolerance.
+    """
 
-    def place(self, x: Array, scale: Array) -> Array | None:
-        """x moved onto the polyhedron, with equalities that are functions checked by a call."""
-        for _ in range(3):
-            y = self.linear.project(x, scale)
-            if y is None and self.affine:  # the fit may just miss a set that is one corner or face
-                y = self.linear.almost_inside(x, scale)
-            if y is None or not self.affine:
-                return y
-            self.calls += 1
-            for fit, rows in self.affine:  # the fit's small errors go into the right-hand side
-                self.linear.e[rows] = fit.matrix @ y - fit.checked_residual(y)
-            if self.linear.holds(y, scale):
-                return y
-            x = y
-        return None
+    def __init__(self, rows: Rows, call: Caller, equality_tol: float) -> None:
+        self.rows, self.call, self.equality_tol = rows, call, equality_tol
+        self.m, self.lower, self.upper = len(rows.curved), rows.lower, rows.upper
+        self.free = self.lower < self.upper
+        self.below = (self.free & (self.lower > -np.inf)).nonzero()[0]
+        self.above = (self.free & (self.upper < np.inf)).nonzero()[0]
+        self.bounded = bool(len(self.below) or len(self.above) or not self.free.all())
+        self.limits = np.concatenate([rows.limits, -self.lower[self.below], self.upper[self.above]])
+        at_bounds = rows.at_lower[self.below], rows.at_upper[self.above]
+        self.origin = np.concatenate([rows.curved, rows.linear, *at_bounds])  # each row in `rows`
+        self.equal, self.first_bound = rows.equal[self.origin], self.m + len(rows.linear)
+        self.equalities = self.equal.nonzero()[0]
+        self.curved_equalities = self.equalities[self.equalities < self.m]
+        self.differenced = any(sides.given.jacobian is None for sides in rows.functions)
+        self.noise = np.zeros(self.m)  # as measured, beyond rounding
+        self.calls = int(bool(self.m))
+        self._last = rows.start.tobytes(), rows.first
+        self._split = b"", rows.matrix, rows.matrix
 
     def values(self, x: Array) -> Array:
-        if self.curved and x.tobytes() != self._last[0].tobytes():
+        if self.m and (key := x.tobytes()) != self._last[0]:
             self.call.check_time()
             self.calls += 1
-            self._last = x, _joined([s.values(b.function(x)) for b, s in self.curved if b.function])
-        return self._last[1]
+            self._last = key, self.rows.values(x)
+        if not len(self.limits):
+            return self._last[1]
+        linear = np.concatenate([self.rows.matrix.dot(x), -x[self.below], x[self.above]])
+        return np.concatenate([self._last[1], linear - self.limits])
 
-    def jacobian(self, x: Array, values: Array, scale: Array, stencil: Stencil) -> Array:
-        parts, start, probed = [], 0, False
-        for block, sides in self.curved:
-            here = values[start : start + len(sides.limit)]
-            start += len(here)
-            rows = sides.rows(block.jacobian(x)) if block.jacobian else None
-            if rows is None or not largest(np.abs(rows).ravel()) < np.inf:  # as for a norm at 0
-                rows, probed = self._differences(block, sides, x, here, scale, stencil), True
-            parts.append(rows)
-        if probed:
-            self.calls += int(self.linear.free.sum()) * (1 + stencil.second_order)
-        return parts[0] if len(parts) == 1 else np.concatenate([np.empty((0, self.n)), *parts])
+    def times(self, jacobian: Array, steps: Array) -> Array:
+        """Every row's gradient @ steps, without multiplying by the bounds' zeros."""
+        if not len(self.limits):
+            return jacobian.dot(steps)
+        linear = self.rows.matrix.dot(steps), -steps[self.below], steps[self.above]
+        return np.concatenate([jacobian.dot(steps), *linear])
 
-    def _differences(
-        self, block: Block, sides: Sides, x: Array, here: Array, scale: Array, stencil: Stencil
-    ) -> Array:
-        def function(y: Array) -> Array:
-            assert block.function
-            self.call.check_time()
-            return sides.values(block.function(y))
+    def combined(self, jacobian: Array, u: Array) -> Array:
+        """u @ every row's gradient."""
+        total = u[: self.m].dot(jacobian)
+        if len(self.limits):
+            total += u[self.m : self.first_bound].dot(self.rows.matrix)
+            total[self.below] -= u[self.first_bound :][: len(self.below)]
+            total[self.above] += u[self.first_bound + len(self.below) :]
+        return total
 
-        return jacobian_by_differences(function, x, here, scale, self.linear, stencil)
+    def clip(self, x: Array) -> Array:
+        return np.minimum(np.maximum(x, self.lower), self.upper) if self.bounded else x
 
-    def callers_multipliers(
-        self, u: Array, gradient: Array, jacobian: Array, scale: Array, differenced: bool
-    ) -> tuple[list[Array], Array]:
-        """From our rows' multipliers u: one array for each block, and one for the bounds, with
-        gradient = sum of multiplier * constraint gradient.
+    def moved(self, point: Point, x: Array, step: Array) -> Array:
+        """x + step, exactly on each bound that it passes, or misses only by the step's rounding."""
+        y = x + step
+        if self.bounded:
+            blur = point.size * (LINEAR_TOL * largest(np.abs(step / point.size)))
+            y = np.where(y - self.lower <= blur, self.lower, y)
+            y = np.where(self.upper - y <= blur, self.upper, y)
+        return y
 
-        A `differenced` gradient is unknown across the equalities, and so are their multipliers.
-        """
-        linear, m = self.linear, len(jacobian)
-        left = gradient + u[:m] @ jacobian + u[m:] @ linear.rows
-        weighted = (linear.E * scale)[:, linear.free]
-        on_equalities = np.zeros(len(weighted))
-        if weighted.size:
-            lengths = np.linalg.norm(weighted, axis=1).clip(1e-300)
-            fit = np.linalg.lstsq(weighted.T / lengths, (left * scale)[linear.free], rcond=1e-10)
-            on_equalities = fit[0] / lengths
-        if differenced:
-            on_equalities[:] = np.nan
-        on_fixed = np.nan if differenced or self.differenced else left - on_equalities @ linear.E
-        on_bounds = np.where(linear.free, 0.0, on_fixed)
-        on_bounds -= u[m + len(linear.b) :] @ linear.rows[len(linear.b) :]
+    def point(self, x: Array, values: Array, jacobian: Array, size: Array) -> Point | None:
+        """None if anything is not finite."""
+        terms = np.abs(jacobian).dot(np.abs(x)) + np.abs(values[: self.m])
+        if not largest(terms) < np.inf:
+            return None
+        surface = self.surface(jacobian, size) if len(self.equalities) else None
+        return Point(x, values, jacobian, size, 2 * EPS * terms + self.noise, surface)
 
-        found = {id(block): np.zeros(len(block.lower)) for block in self.blocks}
-        for block, sides in self.curved + self.flat:
-            np.subtract.at(found[id(block)], sides.index_, sides.sign * u[: len(sides.sign)])
-            u = u[len(sides.sign) :]
-        for block in self.blocks:
-            equal = block.lower == block.upper
-            found[id(block)][equal] = on_equalities[: equal.sum()]
-            on_equalities = on_equalities[equal.sum() :]
-        return list(found.values()), on_bounds
+    def tangent(self, point: Point, size: Array | None = None) -> Array:
+        """Columns that span the steps which keep the equalities; orthonormal over the sizes."""
+        if point.surface is None:
+            return np.diag(point.size if size is None else size)[:, self.free]
+        basis = point.surface.tangent
+        if size is None or not basis.size:
+            return basis
+        return basis @ np.linalg.inv(np.linalg.qr(basis / size[:, None], mode="r"))
 
+    def projected(self, point: Point, steps: Array) -> Array:
+        """The tangent part of these steps."""
+        if not point.surface:
+            return steps
+        return steps - point.surface.lift.dot(self.times(point.jacobian, steps)[self.equalities])
 
-def _joined(parts: list[Array]) -> Array:
-    return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0), *parts])
+    def lengths(self, jacobian: Array, size: Array) -> Array:
+        """How much each row changes over a step of one size along its gradient."""
+        size = size * self.free
+        general = row_norms(jacobian * size), row_norms(self.rows.matrix * size)
+        return np.concatenate([*general, size[self.below], size[self.above]])
+
+    def tolerance(self, point: Point, x: Array, exact: bool = False) -> Array:
+        """By how much each row may fail at an x near the point; if `exact`, by rounding alone."""
+        allowed, magnitude, unit = np.zeros(len(self.equal)), np.abs(x), np.minimum(point.size, 1)
+        terms = np.abs(self.rows.matrix).dot(magnitude + NEAR_ZERO * unit)
+        allowed[self.m : self.first_bound] = LINEAR_TOL * terms
+        if len(rows := self.curved_equalities):
+            slopes, share = np.abs(point.jacobian[rows]), 0 if exact else self.equality_tol
+            floor = ROUNDINGS * (EPS * slopes.dot(magnitude + unit) + self.noise[rows])
+            allowed[rows] = np.maximum(
+                share * np.minimum(slopes.dot(magnitude), EQUALITY_CAP), floor
+            )
+        return allowed
+
+    def violations(self, values: Array) -> Array:
+        return np.where(self.equal, np.abs(values), values) if len(self.equalities) else values
+
+    def holds(self, point: Point, x: Array, values: Array) -> bool:
+        """Whether x, with these values, is feasible. The objective is called nowhere else."""
+        if self.first_bound > self.m or len(self.equalities):
+            values = self.violations(values) - self.tolerance(point, x)
+        return largest(values) <= 0 and smallest(values[: self.m]) > -np.inf
+
+    def surface(self, jacobian: Array, size: Array) -> Surface:
+        rank_tol = DIFFERENCED_RANK if self.differenced else RANK
+        rows = np.concatenate([jacobian, self.rows.matrix])[self.equalities]
+        unit = np.exp2(np.round(np.log2(size)))  # so that linear equalities are seldom split anew
+        if (key := rows.tobytes() + unit.tobytes()) != self._split[0]:
+            axes, rows = np.diag(unit)[:, self.free], (rows * unit)[:, self.free]
+            lengths = row_norms(rows)
+            lengths[lengths == 0] = np.inf
+            left, singular, right = np.linalg.svd(rows / lengths[:, None])
+            r = np.count_nonzero(singular > (rank_tol if len(self.curved_equalities) else RANK))
+            lift = axes @ (right[:r].T / singular[:r]) @ (left[:, :r].T / lengths)
+            self._split = key, axes @ right[r:].T, lift
+        _, tangent, lift = self._split
+        along = row_norms(self.times(jacobian, tangent))
+        constant = self.equal | (along <= rank_tol * self.lengths(jacobian, unit))
+        return Surface(tangent, lift, constant)

@@ -16,6 +16,7 @@ class Exit(IntEnum):
     NOT_FINITE = 9
     INTERRUPTED = 10
     ERROR = 11
+    NOISE_LIMIT = 12
     STOPPED = 99  # SciPy's code for a callback's StopIteration
 
 
@@ -30,14 +31,16 @@ MESSAGES = {
     " ('ineq' means fun(x) >= 0), or try another start.",
     Exit.UNBOUNDED: "The problem appears unbounded. Add bounds, or check the objective's sign.",
     Exit.STALLED: "Stalled: no step lowers the objective, but the first-order test fails. Check"
-    " the gradient and Jacobians (scipy.optimize.check_grad), or raise tol if values are noisy.",
+    " the gradient and Jacobians (scipy.optimize.check_grad).",
     Exit.NO_INTERIOR: "Stuck where no interior of the feasible set was found, so that being"
-    " Fritz-John says nothing. The inequalities may hide an equality. Give linear ones as a"
-    " LinearConstraint, which may hold to rounding; for a nonlinear equality, use SLSQP.",
+    " Fritz-John says nothing. The inequalities may hide an equality. State it as an"
+    " equality, or give linear rows as a LinearConstraint, which may hold to rounding.",
     Exit.NOT_FINITE: "The objective or a derivative is NaN or infinite at the first feasible point,"
     " and just inside it. Add constraints that keep them defined, or try another start.",
     Exit.INTERRUPTED: "Interrupted. Restart from x to go on.",
     Exit.ERROR: "A function raised an exception. Mend it, and restart from x.",
+    Exit.NOISE_LIMIT: "Noise hides any further progress, and whether x is a solution. Compute the"
+    " functions more accurately; if you set eps or finite_diff_rel_step, raise it or leave it out.",
     Exit.STOPPED: "`callback` raised `StopIteration`, or another function did."
     " Restart from x to go on.",
 }

@@ -1,47 +1,65 @@
 """Subproblem (2.1) at a point, with weights that do not depend on how functions are scaled."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tvlib.arrays import EPS, Array
-from tvlib.solver.points import Point
-from tvlib.solver.polyhedron import Polyhedron, restricted
+from tvlib.solver.kinks import OBJECTIVE, Cuts
 from tvlib.solver.projection import Projector, largest, row_norms
+from tvlib.solver.region import Point, Region
+from tvlib.solver.restoration import Chart
 
 KEPT_OFF = 0.99  # the share of each row's slack that a step may use, if the boundary is unsafe
+WEDGED = 500  # a row that pushes this much harder than f pulls is nearly cancelled by others
+V_UNIT = 3  # in multiples of f's pull. Less would shorten steps, and more would cost digits.
 
 
 class Subproblem:
-    """(2.1) with c0 = 1, in the variables z of d = root @ z.
+    """(2.1) with c0 = 1, in the coordinates z of d = root @ z. Equalities and linear rows have
+    weight 0, so they hold as they are.
 
-    The objective's row is active, so v = cost @ z, which tilts row i by -ci * cost. Linear rows
-    have weight 0, so they hold as they are.
+    `blend` is the point with each kinked function's gradients averaged by their multipliers, and
+    `blur` is those multipliers times the cuts' errors.
     """
 
-    def __init__(self, point: Point, linear: Polyhedron, root: Array, keep_off: bool) -> None:
-        self.point, self.root, self.m = point, root, len(point.values)
-        self.cost, self.rows = point.gradient.dot(root), point.jacobian.dot(root)
+    def __init__(self, region: Region, point: Point, root: Array, keep_off: bool) -> None:
+        self.region, self.point, self.blend, self.blur = region, point, point, 0.0
+        self.chart = Chart(region, point, root)
+        self.root, self.cost = self.chart.root, point.gradient.dot(self.chart.root)
         self.pull = float(self.cost.dot(self.cost)) ** 0.5
-        if len(linear.e):
-            self.rows = restricted(np.concatenate([point.jacobian, linear.rows]), root)
-        elif len(linear.limits):
-            self.rows = np.concatenate([self.rows, linear.times(root)])
-        self.room = point.slack * (KEPT_OFF if keep_off else 1.0)
-        curved = self.room[: self.m]
+        self.room = np.maximum(point.values * (-KEPT_OFF if keep_off else -1.0), 0)
+        curved = self.room[: region.m]
         curved -= np.minimum(point.noise, curved)
 
-    def solve(self, tilt: float, guess: Array) -> "Subproblem":
+    def solve(self, tilt: float, guess: Array, cuts: Cuts | None) -> "Subproblem":
+        self.cuts = cuts
+        self._with_cuts(cuts) if cuts else self._tilted(tilt, guess)
+        self.step = self.root.dot(self.z)
+        self.length = largest(np.abs(self.step / self.point.size))
+        if surface := self.point.surface:
+            left = self.blend.gradient + self.region.combined(self.blend.jacobian, self.multipliers)
+            self.multipliers[self.region.equalities] = -left.dot(surface.lift)
+        return self
+
+    def _tilted(self, tilt: float, guess: Array) -> None:
         """With ci = tilt * min(|grad fi| / |grad f0|, 1 / (ui * active rows)), for u = `guess`.
 
-        The second term keeps u0 near 1, and so the objective's row active. If the guess was too
-        poor for that, solve again with the new multipliers, and at last with no tilt.
+        The second term keeps u0 near 1, and so the objective's row active. Then v = cost @ z,
+        which tilts row i by -ci * cost. If the guess was too poor for that, solve again with the
+        new multipliers, and at last with no tilt.
         """
-        m, active = self.m, guess > 0
+        m, rows = self.region.m, self.chart.rows
+        guess = guess * ~self.region.equal if self.point.surface else guess
+        active = guess > 0
         for share in tilt, tilt, 0.0:
-            tilted, weights = self.rows, None
+            tilted, weights = rows, None
             if share and m:
-                natural = row_norms(self.rows[:m]) / (self.pull or np.inf)
-                weights = share * np.fmin(natural, 1 / (guess[:m] * np.count_nonzero(guess[:m])))
-                tilted = self.rows.copy()
+                natural = row_norms(rows[:m]) / (self.pull or np.inf)
+                weights = share * np.fmin(
+                    natural, 1 / np.abs(guess[:m] * np.count_nonzero(guess[:m]))
+                )
+                tilted = rows.copy()
                 tilted[:m] -= weights[:, None] * self.cost
             self.nearest = Projector(tilted, active)
             found = self.nearest(-self.cost, self.room)
@@ -51,20 +69,46 @@ class Subproblem:
             self.multipliers = guess = self.shares / max(u0, EPS)
             if weights is None or (self.solved and u0 > 0.5 * (1 - tilt)):
                 break
-        self.step = self.root.dot(self.z)
         self.slope = float(self.cost.dot(self.z))
-        self.length = largest(np.abs(self.step / self.point.size))
-        return self
+
+    def _with_cuts(self, cuts: Cuts) -> None:
+        """With v as one more coordinate, since several rows bound it. No row is tilted."""
+        point, count, m = self.point, len(self.room), self.region.m
+        owners = np.concatenate([np.arange(count), [OBJECTIVE], cuts.owners])
+        rows = np.vstack([self.chart.rows, self.cost, cuts.gradients @ self.root])
+        room = np.concatenate([self.room, [0], np.append(self.room, 0)[cuts.owners] + cuts.errors])
+        own = owners == OBJECTIVE
+        unit = V_UNIT * largest(row_norms(rows[own])) or 1.0
+        target = np.append(np.zeros(len(self.cost)), -unit)
+        found = Projector(np.column_stack([rows, -unit * own]))(target, room)
+        self.solved = found is not None
+        z, shares = found or (0 * target, 1.0 * (np.arange(len(room)) == count))
+        self.z, shares = z[:-1], shares / shares[own].sum()
+        self.slope = largest(rows[own] @ self.z - room[own])
+        self.cut_shares, self.blur = shares[count + 1 :], shares[count + 1 :] @ cuts.errors
+        totals = np.bincount(owners % (count + 1), shares).astype(float)
+        self.shares, self.multipliers = totals[:-1].copy(), totals[:-1]
+        slopes = np.vstack([point.jacobian, point.gradient])
+        weights = np.nan_to_num(self.cut_shares / totals[cuts.owners])
+        np.add.at(slopes, cuts.owners, weights[:, None] * (cuts.gradients - slopes[cuts.owners]))
+        self.blend = replace(point, jacobian=slopes[:m], gradient=slopes[m])
+        self.chart = Chart(self.region, self.blend, self.root)
+
+    def predicted(self, step: Array) -> Array:
+        """The first m rows after this step, and last the objective, by their highest cuts."""
+        point, cuts = self.point, self.cuts
+        change = np.append(point.jacobian.dot(step), point.gradient.dot(step))
+        if cuts:
+            np.maximum.at(change, cuts.owners, cuts.gradients @ step - cuts.errors)
+        return np.append(point.values[: self.region.m], point.f) + change
 
     def wedged_normal(self) -> Array | None:
         """The normal of a row that nearly cancels others, as in a cusp; None if there is none."""
-        lengths = self.nearest.lengths
-        if self.solved:
-            grip = self.multipliers * np.minimum(lengths, 1e300)
-            if not largest(grip) > 500 * self.pull:
-                return None
-        else:  # suspect the nearest row
-            grip = -np.where(lengths < np.inf, self.room / lengths, np.inf)
-        if not largest(grip) > -np.inf:
+        if self.cuts:
             return None
-        return self.nearest.normals[np.argmax(grip)]
+        nearest = self.nearest
+        if self.solved:
+            grip = self.shares * np.minimum(nearest.lengths, 1e300)
+            return nearest.normals[grip.argmax()] if largest(grip) > WEDGED * self.pull else None
+        distance = np.where(nearest.lengths < np.inf, self.room / nearest.lengths, np.inf)
+        return nearest.normals[distance.argmin()] if len(distance) else None

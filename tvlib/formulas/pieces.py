@@ -1,0 +1,59 @@
+"""The smooth pieces of a formula with abs, max or min, as numerical functions for a solver."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import sympy
+
+from tvlib.arrays import Array
+from tvlib.formulas.kinks import Larger, Magnitude, piece, switch
+from tvlib.formulas.numeric import compiled
+from tvlib.formulas.statement import Formulas
+
+
+class Pieces:
+    """A piece is a choice of side at each kink. One expression holds them all, with a weight of 0
+    or 1 for each kink as further variables."""
+
+    def __init__(self, f: Any, kinks: list[Any], formulas: Formulas) -> None:
+        weights = {kink: sympy.Dummy() for kink in kinks}
+
+        def weighted(part: Any) -> Any:
+            if not part.has(Larger, Magnitude):
+                return part
+            if part not in weights:
+                return part.func(*map(weighted, part.args))
+            if isinstance(part, Magnitude):
+                return (2 * weights[part] - 1) * weighted(piece(part, True))
+            first, second = map(weighted, part.args)
+            return weights[part] * first + (1 - weights[part]) * second
+
+        variables, smooth = [*formulas.variables, *weights.values()], weighted(f)
+        self._switches = formulas.numeric([switch(kink) for kink in kinks], (len(kinks),))
+        self._value = compiled([smooth], variables, ())
+        self._slopes = compiled(formulas.gradient(smooth), variables, (len(formulas.variables),))
+
+    @classmethod
+    def of(cls, f: Any, formulas: Formulas) -> Pieces | None:
+        """None if f is smooth."""
+        kinks = sorted(f.atoms(Larger, Magnitude), key=sympy.default_sort_key)
+        return cls(f, kinks, formulas) if kinks else None
+
+    def piece_at(self, x: Array) -> tuple[bool, ...]:
+        return tuple(self._switches(x) > 0)
+
+    def row(self, sides: tuple[bool, ...], x: Array) -> tuple[Array, float] | None:
+        """A piece's gradient at x, and how far it lies from the formula there. None if undefined.
+
+        The distance is summed kink by kink, since changes of opposite sign could cancel.
+        """
+        choice, distance = np.array(self.piece_at(x), float), 0.0
+        value = self._value(np.append(x, choice))
+        for k in np.flatnonzero(choice != sides):
+            choice[k], before = sides[k], value
+            value = self._value(np.append(x, choice))
+            distance += abs(value - before)
+        gradient = self._slopes(np.append(x, choice))
+        return (gradient, distance) if np.isfinite(gradient).all() and distance < np.inf else None

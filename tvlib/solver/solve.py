@@ -1,0 +1,146 @@
+"""The stages of one solve, and its result, which can be had wherever it was cut off."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from tvlib.arrays import Array
+from tvlib.problem import Problem
+from tvlib.solver.calls import Caller, Objective
+from tvlib.solver.descent import descend
+from tvlib.solver.feasibility import FeasibilitySearch
+from tvlib.solver.kinks import OBJECTIVE
+from tvlib.solver.options import Options
+from tvlib.solver.region import Point, Region
+from tvlib.solver.review import NOISE_ACCURACY, Review
+from tvlib.solver.sampler import Sampler
+from tvlib.solver.scaling import scale_from_start
+from tvlib.solver.state import State
+from tvlib.solver.status import MESSAGES, Exit
+
+SUCCESSES = Exit.KKT, Exit.FRITZ_JOHN
+NAMED = 12  # rows in a message
+
+
+class Solve:
+    def __init__(self, problem: Problem, x: Array, options: Options) -> None:
+        self.problem, self.start, self.options = problem, x, options
+        self.call, self.sign = Caller(options.maxtime), -1 if problem.maximize else 1
+        self.objective = Objective(problem, self.call, options.maxfev)
+        self.search: FeasibilitySearch | None = None
+        self.state: State | None = None
+        self.completed = False  # whether a differenced gradient is known across the equalities
+
+    def run(self, report: Callable[[Point, int], None]) -> Exit:
+        rows = self.problem.rows(self.start, self.call)
+        region = Region(rows, self.call, self.options.equality_tol)
+        sampler = Sampler(self.objective, region, self.options, rows.n)
+        scale = scale_from_start(rows.start, region)
+        self.search = FeasibilitySearch(sampler, rows.start)
+        self.state = state = State(sampler, self.search.run(scale), scale, self._pieces(region))
+        status = descend(state, Review(state), report)
+        spare = self.objective.most - self.objective.calls
+        if (
+            status in SUCCESSES
+            and self.objective.differenced
+            and 0 < len(region.curved_equalities) <= spare
+        ):
+            self.completed = sampler.across(state.blend, state.trail.first.jacobian)
+        return status
+
+    def _pieces(self, region: Region) -> dict[int, Any]:
+        """For each formula with a kink, by row."""
+        if not (formulas := self.problem.formulas):
+            return {}
+        from tvlib.formulas.pieces import Pieces  # loads sympy, which `import tvlib` must not
+
+        typed = dict(zip(np.flatnonzero(~region.rows.equal), formulas.constraints, strict=False))
+        owned = {i: typed[row] for i, row in enumerate(region.rows.curved) if row in typed}
+        found = {
+            i: Pieces.of(f, formulas) for i, f in {**owned, OBJECTIVE: formulas.objective}.items()
+        }
+        return {owner: pieces for owner, pieces in found.items() if pieces}
+
+    def result(self, status: Exit) -> OptimizeResult:
+        """Calls none of the user's functions."""
+        objective, search, state = self.objective, self.search, self.state
+        if objective.pit is not None and status in (Exit.STALLED, Exit.NOT_FINITE):
+            status = Exit.UNBOUNDED
+        result = OptimizeResult(
+            message=MESSAGES[status],
+            success=status in SUCCESSES,
+            status=status,
+            fun=np.nan,
+            x=search.nearest if search else self.start,
+            nit=state.iterations if state else 0,
+            jac=np.full(self.start.size, np.nan),
+            nfev=objective.calls,
+            njev=objective.gradient_calls,
+            ncev=search.region.calls if search else 0,
+            feasible=bool(search and search.least == 0),
+            maxcv=search.least if search and search.least < np.inf else np.nan,
+            conflict=[],
+            kkt=status is Exit.KKT,
+            fritz_john=status in (*SUCCESSES, Exit.NO_INTERIOR),
+            multipliers=None,
+            bound_multipliers=None,
+            noise=0.0,
+            kinks=[],
+        )
+        if objective.best_x is not None:
+            result.x, result.fun = objective.best_x, self.sign * objective.best_f
+        if search and search.conflict:
+            result.conflict = _labels(search.region, search.conflict)
+            result.message += (
+                f" Near x these cannot hold together: {_listed(result.conflict)}."
+                f" The shortfall there is {result.maxcv:.3g}."
+            )
+        if state:
+            self._describe(result, state)
+        return result
+
+    def _describe(self, result: OptimizeResult, state: State) -> None:
+        region, point = state.region, state.point
+        if result.success:  # a probe may be lower by a hair, but this is where the test passed
+            result.x, result.fun = point.x, self.sign * point.f
+        result.jac = self.sign * point.gradient
+        result.multipliers, result.bound_multipliers = self._multipliers(state)
+        owners = np.flatnonzero(state.sampler.kinked)
+        result.kinks = ["the objective"] * int(region.m in owners) + _labels(
+            region, owners[owners < region.m]
+        )
+        if state.sampler.noisy:
+            result.noise = state.noise()
+            result.message += (
+                f" The values carry noise of about {result.noise:.1g} in f, so expect f to be"
+                f" within about {NOISE_ACCURACY * result.noise:.1g} of a minimum"
+                + ("." if result.success else " at best.")
+            )
+
+    def _multipliers(self, state: State) -> tuple[list[Array], Array]:
+        """In the user's convention. What lies across a row that no probe may leave is NaN."""
+        region, point, u = state.region, state.blend, state.multipliers * ~state.region.equal
+        left = point.gradient + region.combined(point.jacobian, u)
+        if point.surface:
+            u[region.equalities] = -left @ point.surface.lift
+            left = point.gradient + region.combined(point.jacobian, u)
+            if self.objective.differenced:
+                u[region.equalities[region.equalities >= region.m * self.completed]] = np.nan
+        every = np.zeros(len(region.rows.equal))
+        every[region.origin[: region.first_bound]] = u[: region.first_bound]
+        on_bounds = -region.combined(
+            point.jacobian, np.where(np.arange(len(u)) < region.first_bound, 0, u)
+        )
+        on_bounds[~region.free] = np.nan if state.sampler.differenced else left[~region.free]
+        found, on_bounds = region.rows.multipliers(every, on_bounds)
+        return [self.sign * each + 0.0 for each in found], self.sign * on_bounds + 0.0
+
+
+def _labels(region: Region, rows: Any) -> list[str]:
+    return [region.rows.label(row) for row in np.sort(region.origin[rows])]
+
+
+def _listed(labels: list[str]) -> str:
+    return "; ".join(labels[:NAMED]) + f"; and {len(labels) - NAMED} more" * (len(labels) > NAMED)
