@@ -23,7 +23,7 @@ def test_a_true_statement_is_proved_and_its_neighbour_refuted():
 def test_a_false_statement_gets_its_counterexample():
     proof = prove(a * a > 0, bolder=a * a > 1)
     assert proof.holds is False and not proof
-    assert "a = 0" in proof._repr_html_()
+    assert "a&nbsp;=&nbsp;0" in proof._repr_html_()
 
 
 @pytest.mark.parametrize(

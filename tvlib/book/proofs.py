@@ -132,8 +132,8 @@ class Proof:
         return "\n".join(self._text)
 
     def _repr_html_(self) -> str:
-        first, *rest = map(escape, self._text)
-        return f"<p><b>{first}</b>" + "".join(f"<br>{line}" for line in rest) + "</p>"
+        first, *rest = (escape(line).replace(" = ", "&nbsp;=&nbsp;") for line in self._text)
+        return f"<p><b>{first}</b><small>{''.join(f'<br>{line}' for line in rest)}</small></p>"
 
 
 def prove(statement: Any, *, bolder: Any, given: Any = (), rlimit: int = RLIMIT) -> Proof:
