@@ -39,3 +39,15 @@ def test_bfgs_applies_to_every_size_and_is_not_fixed(given):
 def test_anything_else_is_refused_by_name(given):
     with pytest.raises(ValueError, match="parameter metric must be"):
         parameters.metric("metric", given)
+
+
+@pytest.mark.parametrize("given", ["[[1e-40]]", [[1, 0], [0, 1e-13]]])
+def test_a_matrix_beyond_double_precision_is_refused(given):
+    with pytest.raises(ValueError, match="eigenvalues from"):
+        parameters.metric("metric", given)
+
+
+@pytest.mark.parametrize("given", [1e-200, "[1, 1e31, 1]"])
+def test_weights_beyond_double_precision_are_refused(given):
+    with pytest.raises(ValueError, match="parameter weights must be from"):
+        parameters.weights("weights", given, 3)

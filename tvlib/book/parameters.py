@@ -16,6 +16,10 @@ import numpy as np
 from tvlib.arrays import Array, cholesky_factor
 from tvlib.book.steps.account import BFGS_BOUNDS
 
+# Subproblem (2.1) squares gradients over weights and over H, and that must stay a finite double.
+LEAST, MOST = 1e-30, 1e30
+WORST_CONDITION = 1e12  # beyond it, rounding blurs a matrix's least eigenvalue, C2
+
 
 def number(name: str, value: Any, *, above: float = -math.inf, below: float = math.inf) -> float:
     """A finite number strictly between `above` and `below`."""
@@ -62,7 +66,10 @@ def vector(name: str, value: Any, size: int | None = None, *, above: float = -ma
 def weights(name: str, value: Any, size: int) -> Array:
     """`size` positive weights, c0 first; one number stands for all."""
     found = items(name, value)
-    return vector(name, found * size if len(found) == 1 else found, size, above=0)
+    result = vector(name, found * size if len(found) == 1 else found, size, above=0)
+    if not LEAST <= result.min() <= result.max() <= MOST:
+        raise _wrong(name, f"from {LEAST:g} to {MOST:g}", value)
+    return result
 
 
 @dataclass(frozen=True)
@@ -106,6 +113,10 @@ def metric(name: str, value: Any) -> MetricChoice:
         cholesky_factor(name, H, len(H))
     except ValueError:
         raise _wrong(name, expected, value) from None
+    low, high = np.linalg.eigvalsh(H)[[0, -1]]
+    if not max(LEAST, high / WORST_CONDITION) <= low <= high <= MOST:
+        limits = f"from {LEAST:g} to {MOST:g}, within a factor {WORST_CONDITION:g} of each other"
+        raise _wrong(name, f"a matrix with eigenvalues {limits}", value)
     return MetricChoice(H / 2 + H.T / 2)
 
 

@@ -1,5 +1,6 @@
 """The checker's own account of a run: what was asked for, what was called, and each H."""
 
+import operator
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -54,7 +55,8 @@ class Request:
                 and np.linalg.eigvalsh(H)[0] > 0
                 and 0 < self.sigma < 1
                 and 0 < self.rho < 1
-                and min(self.tol, self.max_iterations) >= 0
+                and 0 <= self.tol < np.inf
+                and operator.index(self.max_iterations) >= 0
                 and self.doubling in ("violated", "all")
             )
         except (AttributeError, TypeError, ValueError):

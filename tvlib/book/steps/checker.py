@@ -77,8 +77,8 @@ class Checker:
         request = Request(*args, **named)
         watch = None
         try:
-            watch = Watch(problem, request)
             with np.errstate(all="ignore"):
+                watch = Watch(problem, request)
                 run = method(watch.problem, x0, *args, **named)
                 history, status = run.history, Status(run.status)
                 facts = facts_along(problem, request, history.x, history.multipliers)

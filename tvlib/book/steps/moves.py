@@ -128,7 +128,8 @@ class Audit:
             if not (abs(h.weights[k] / expected - 1) <= 4 * EPS).all():
                 yield k, f"each weight doubles when its test fails: {expected}, not {h.weights[k]}"
                 return
-        if self.status == "stalled" and count < MOST_TRIALS and not self._is_lost(last, d):
+        lost = count >= MOST_TRIALS or self._is_lost(last, self.asked[last] * factors, d)
+        if self.status == "stalled" and not lost:
             yield last, f'"stalled" after {count} trials, though (2.8) still promises descent'
 
     def _clearly_passes(self, k: int, y: Array, slope: float) -> bool:
@@ -158,9 +159,9 @@ class Audit:
         entries = np.append(problem.gradient(y.copy()), problem.jacobian(y.copy()))
         return ~np.isfinite(entries.reshape(-1, y.size)).all(axis=1)
 
-    def _is_lost(self, k: int, d: Array) -> bool:
+    def _is_lost(self, k: int, c: Array, d: Array) -> bool:
         """Whether the descent along d is so small that a doubling may leave only rounding."""
         lengths, gradient = norm(self.facts.gradients[k], axis=1), self.facts.gradients[k, 0]
         lowest = np.linalg.eigvalsh(self.facts.matrices[k])[0]
-        error = QP_ACCURACY * np.max(lengths / self.history.weights[k]) / lowest
+        error = QP_ACCURACY * np.max(lengths / c) / lowest
         return bool(-gradient @ d <= lengths[0] * (error + REPEATABILITY * norm(self.history.x[k])))
