@@ -121,6 +121,7 @@ def test_callables_at_an_interior_minimum():
         ("abs(x)", [0], "fritz_john", "may jump"),
         ("abs(x)*y", [0, 0], "fritz_john", "may jump"),
         ("sqrt(x)", [0], "kkt", "not finite"),
+        ("log(x)", [-1], "kkt", "not defined"),
         ("x^1.5", [0], "fj1", "second derivatives"),
     ],
 )

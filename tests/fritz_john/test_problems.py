@@ -172,3 +172,7 @@ def test_a_differenced_gradient_that_is_only_noise_is_zero(scale):
     above = NonlinearConstraint(lambda x: x - corner, 0, np.inf)
     problem = Problem.from_scipy(lambda x: scale * ((x - corner) @ [1, -2]) ** 2, constraints=above)
     assert certify(problem, corner).kkt
+
+
+def test_a_gradient_whose_square_underflows_is_not_zero():
+    assert certify(Problem.from_formulas("exp(x)"), [-690 - 1 / 3]).fritz_john is False

@@ -220,12 +220,8 @@ class Parser(Tokens):
     def _name(self, token: str) -> Any:
         name, variable = function_name(token), self.names.variable(token, self.bound)
         free = variable not in self.names.listed
-        if name and (
-            self.peek() == "("
-            or free
-            and self.opens(self.peek())
-            and not (self.peek() == "|" and self._in_bars)
-        ):
+        operand = self.opens(self.peek()) and not (self.peek() == "|" and self._in_bars)
+        if name and (self.peek() == "(" or (free and operand)):
             return self._call(name)
         if name and free and self.peek() == "^" and (value := self._raised_call(name)) is not None:
             return value
@@ -270,7 +266,7 @@ class Parser(Tokens):
         self.at += 1
         negative = self.take("-")
         exponent = self._atom()
-        if not self.opens(self.peek()) or NUMBER.match(self.peek()) and not self.latex:
+        if not self.opens(self.peek()) or (NUMBER.match(self.peek()) and not self.latex):
             self.at = start
             return None
         if negative or not (exponent.is_Integer and exponent > 0):

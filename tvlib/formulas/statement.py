@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -47,7 +48,8 @@ class Formulas:
     def parse(
         cls, objective: str, constraints: str | Sequence[str], variables: str | Sequence[str] | None
     ) -> Formulas:
-        texts = [constraints] if isinstance(constraints, str) else constraints
+        given = () if constraints is None else constraints
+        texts = [given] if isinstance(given, str) else given
         first, *others = formulas = [Statement(text) for text in (objective, *texts)]
         names = Names(formulas, variables)
         for formula in formulas:
@@ -79,8 +81,12 @@ class Formulas:
         )
 
     def gradient(self, f: Any) -> list[Any]:
-        present = f.free_symbols
-        return [f.diff(x) if x in present else sympy.S.Zero for x in self.variables]
+        """Term by term, so that a long sum is not walked once for each variable."""
+        slopes = defaultdict(list)
+        for term in sympy.Add.make_args(f):
+            for x in term.free_symbols:
+                slopes[x].append(term.diff(x))
+        return [sympy.Add(*slopes[x]) if x in slopes else sympy.S.Zero for x in self.variables]
 
     def functions(self) -> tuple[Any, Any, Any, Any]:
         """The objective, gradient, constraints and Jacobian, as functions of a float vector."""

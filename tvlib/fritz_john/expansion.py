@@ -89,6 +89,7 @@ def exact_expansion(problem: Problem, x: list[Any]) -> Expansion:
             raise Infeasible(i, str(value))
     active = [i for i, value in enumerate(values, 1) if not sign(value)]
     functions = [formulas.objective, *(rows[i - 1] for i in active)]
+    at(formulas.objective)  # log(x) has a derivative at -1, but no value
     pieces = []
     for smooth, attained in smooth_pieces(formulas, functions, x, lambda u: sign(at(u))):
         slopes = [formulas.gradient(f) for f in smooth]
@@ -132,18 +133,18 @@ def rounded_expansion(sample: Sample, units: Array, tol: float) -> Expansion:
     for k, slope in enumerate(gradients):
         if any(_vanishes(slope, each[k], heights[k], radius, noise) for each in curvatures):
             gradients[k] = 0
-    scales = norm(gradients, axis=1)
+    scales = np.hypot.reduce(np.abs(gradients), axis=1)  # a norm whose squares cannot underflow
     scales[scales == 0] = 1
     gradients /= scales[:, None]
-    distances = heights / scales
-    gradients[0] += _drift(gradients, curvatures[0] / scales[:, None, None], distances, radius)
+    bends = curvatures[0] / scales[:, None, None]
+    gradients[0] += _drift(gradients, bends, heights / scales, radius)
     # Within the radius the gradients turn: that tilts the cones, and shifts the multipliers.
-    turns = norm(curvatures[0] * radius, axis=(1, 2)) / scales * gradients.any(axis=1)
+    turns = norm(bends * radius, axis=(1, 2)) * gradients.any(axis=1)
     slack = tol + np.append(turns[1:].max(initial=0.0), np.full(len(active), turns.max()))
     pieces = [
         Piece(
             p.hessians / scales[:, None, None],
-            (slack * norm(p.hessians, axis=(1, 2)) + p.errors) / scales,
+            slack * norm(p.hessians / scales[:, None, None], axis=(1, 2)) + p.errors / scales,
             p.attained,
         )
         for p in pieces

@@ -88,7 +88,7 @@ def _in_floats(sample: Sample, tol: float | None) -> Certificate:
 def _settled(sample: Sample, own: Certificate, plain: Certificate) -> Certificate:
     """x fails in its own units, and not in plain ones. Are its small entries noise about 0?"""
     x = np.where(np.abs(sample.x) > DOUBT * TOLERANCE * sample.extent, sample.x, 0.0)
-    moved, units, noisy = sample.at(x), np.full(x.size, np.abs(sample.x).max() or 1.0), True
+    moved, units, noisy = sample.at(x), np.full(x.size, max(*np.abs(sample.x), TOLERANCE)), True
     if x.any():
         try:
             units = moved.units

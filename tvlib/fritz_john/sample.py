@@ -41,6 +41,8 @@ class Sample:
     def gradients(self) -> Array:
         """Of the objective and of the near rows."""
         slope = self._slope(self._inside)
+        if self.problem.formulas and np.isnan(self.problem.objective(self.x)):
+            raise Undecided("the objective is not defined at this point")
         if np.isnan(slope).all() and not self.problem.has_gradient:
             raise Undecided("no differences could be taken in the feasible set; give the gradient")
         return np.vstack([slope, self.normals[self.near]])
@@ -50,25 +52,12 @@ class Sample:
         """The caller's Hessians of the objective and the near rows, for each piece."""
         if self._given is None:
             return None
-        if (
-            self.equal[np.isin(self.order, self.rows.curved)].any()
-            and not self.problem.has_gradient
-        ):
+        curved = self.rows.equal[self.rows.curved]
+        if curved.any() and not self.problem.has_gradient:
             raise ValueError("with a nonlinear equality, hessians= needs the objective's gradient")
         given = self._given(self._inside.copy()) if callable(self._given) else self._given
-        stack, n, (*sides, box) = finite_array("hessians", given), self.x.size, self.rows.sides
-        if self.problem.formulas:  # in the order of f1, ..., fm and h1, ..., hp
-            count, entries, signs = (
-                len(self.order),
-                np.arange(len(self.order)),
-                np.ones(len(self.order)),
-            )
-        else:  # of each entry of each constraint, as it was stated
-            *starts, count = np.cumsum([0, *(each.size for each in sides)]).tolist()
-            entries = np.concatenate(
-                [*(k + s.entry for k, s in zip(starts, sides, strict=True)), 0 * box.entry - 1]
-            )[self.order]
-            signs = np.concatenate([*(each.sign for each in sides), 0 * box.sign])[self.order]
+        stack, n = finite_array("hessians", given), self.x.size
+        count, entries, signs = self._stated()
         if stack.ndim not in (3, 4) or stack.shape[-3:] != (count + 1, n, n) or not stack.size:
             raise ValueError(
                 f"hessians must have shape {(count + 1, n, n)}: the objective's, then one for each"
@@ -76,8 +65,20 @@ class Sample:
                 f" each piece. It has shape {stack.shape}"
             )
         stack = (stack + stack.swapaxes(-1, -2)).reshape(-1, count + 1, n, n) / 2
-        chosen = stack[:, np.append(0, entries[self.near] + 1)]
+        chosen = stack[:, np.append(0, entries[self.near] + 1).clip(max=count)]
         return chosen * np.append(1, signs[self.near])[:, None, None]
+
+    def _stated(self) -> tuple[int, np.ndarray, Array]:
+        """How many constraint Hessians the caller gives, and each row's place and sign in them."""
+        m = len(self.order)
+        if self.problem.formulas:  # those of f1, ..., fm and h1, ..., hp
+            return m, np.arange(m), np.ones(m)
+        count, entries, signs = 0, np.zeros(m, int), np.zeros(m)  # a bound keeps the sign 0
+        for k, sides in enumerate(self.rows.sides[:-1]):
+            own = self.rows.owner == k
+            entries[own], signs[own] = count + sides.entry, sides.sign
+            count += sides.size
+        return count, entries[self.order], signs[self.order]
 
     @cached_property
     def curvatures(self) -> Array:

@@ -1,0 +1,32 @@
+"""Whatever is typed gets a picture, and a title that claims no more than was shown."""
+
+import pytest
+
+from tvlib import Problem, certify
+from tvlib.book import plots
+from tvlib.book.views import View
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+@pytest.mark.parametrize(
+    ("text", "start", "finding", "conflict"),
+    [
+        ("max 3 - (x - 1)^2", [0], "A strict local maximum, certified: objective 3", []),
+        ("min x + y s.t. x^2 + y^2 = 2", [1, 1], "finds no local minimum", []),
+        ("min x + y s.t. x*y = 1e-14, x >= 0", [1e-6, 2e-6], "certified: objective 2e-07", []),
+        ("min |x| + |y| + |z - 1|", [1, 2, 3], "no certificate", []),
+        ("min -x - y", [0, 0], "UNBOUNDED", []),
+        ("min log(x) + y", [-1, 1], "NOT_FINITE", []),
+        ("min x s.t. x <= 9, x >= 2, x <= 1", [0], "No feasible point", [1, 2]),
+        ("min x s.t. x + y = 3, x, y in [0, 1]", [0, 0], "No feasible point", [0, 1, 2]),
+    ],
+)
+def test_a_finding_and_its_picture(text, start, finding, conflict):
+    view = View.of(Problem.from_formulas(text), start)
+    assert finding in view.finding(certify(view.problem, view.result.x))
+    assert view.conflict == conflict
+    fig, (left, right) = plots.figure(2)
+    view.draw(left)
+    view.draw_progress(right)
+    assert left.has_data() and right.has_data() and plots.png(fig)
