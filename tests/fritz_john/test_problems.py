@@ -176,3 +176,8 @@ def test_a_differenced_gradient_that_is_only_noise_is_zero(scale):
 
 def test_a_gradient_whose_square_underflows_is_not_zero():
     assert certify(Problem.from_formulas("exp(x)"), [-690 - 1 / 3]).fritz_john is False
+
+
+def test_a_slack_bound_close_by_does_not_spoil_a_minimum():
+    problem = Problem.from_formulas("a + (b - 5e-5)^2 + a*b/1e9", ["a >= 1", "b >= 0"])
+    assert certify(problem, [1, 5e-5 + 1e-13 / 3]).fj2

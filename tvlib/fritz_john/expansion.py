@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.linalg import lstsq, norm
 from scipy.linalg import null_space
+from scipy.optimize import nnls
 
 from tvlib.arrays import EPS, Array
 from tvlib.fritz_john.cones import Exact, Undecided
@@ -137,7 +138,10 @@ def rounded_expansion(sample: Sample, units: Array, tol: float) -> Expansion:
     scales[scales == 0] = 1
     gradients /= scales[:, None]
     bends = curvatures[0] / scales[:, None, None]
-    gradients[0] += _drift(gradients, bends, heights / scales, radius)
+    drifted = gradients[0] + _drift(gradients, bends, heights / scales, radius)
+    rows = np.vstack([gradients[1:], -gradients[1:][equal[active]]])
+    if _imbalance(drifted, rows) <= max(_imbalance(gradients[0], rows), tol / 10):
+        gradients[0] = drifted  # if not, a constraint within the radius is better left slack
     # Within the radius the gradients turn: that tilts the cones, and shifts the multipliers.
     turns = norm(bends * radius, axis=(1, 2)) * gradients.any(axis=1)
     slack = tol + np.append(turns[1:].max(initial=0.0), np.full(len(active), turns.max()))
@@ -191,6 +195,11 @@ def _drift(gradients: Array, hessians: Array, values: Array, radius: Array) -> A
     step = lstsq(rows, -values[1:], rcond=1e-4)[0]
     step += along @ lstsq(along.T @ hessian @ along, -(slope + hessian @ step) @ along, 1e-8)[0]
     return hessian @ step if norm(step / radius) <= 1 else none
+
+
+def _imbalance(slope: Array, rows: Array) -> float:
+    """What is left of the KKT equation with the best multipliers >= 0."""
+    return float(nnls(rows.T, -slope, maxiter=30 * len(rows))[1] if len(rows) else norm(slope))
 
 
 def _pieces(sample: Sample, chosen: np.ndarray, units: Array, radius: Array) -> list[Piece]:
