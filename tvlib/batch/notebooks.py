@@ -88,12 +88,17 @@ class Notebook:
     def overwritten(self) -> dict[str, int]:
         """Parameters that a later cell sets before anything has read them, with its number."""
         found = {}
+        later = [  # a function reads its globals when it is called, wherever it stands
+            (k, statement)
+            for k, body in self.code.items()
+            for statement in body
+            if k > self.entry or isinstance(statement, ast.FunctionDef | ast.ClassDef)
+        ]
         for name in self.defaults:
-            later = ((k, s) for k, body in self.code.items() if k > self.entry for s in body)
             for k, statement in later:
                 if source.reads(statement, name):
                     break
-                if name in dict(source.assignments(statement)):
+                if name in source.targets(statement):
                     found[name] = k + 1
                     break
         return found
@@ -116,26 +121,35 @@ class Notebook:
 
     def in_force(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """What a run records: never a value that the notebook discards unread."""
-        second = {n for k in self.tagged(PARAMETERS)[1:] for n in self._assigned(k)}
-        unread = self.overwritten.keys() - (second - self.injected.keys())
-        return {k: v for k, v in {**self.defaults, **given}.items() if k not in unread}
+        return {**self._standing, **given}
+
+    @cached_property
+    def _standing(self) -> dict[str, Any]:
+        declaring = self.tagged(PARAMETERS)
+        unread = {name for name, number in self.overwritten.items() if number - 1 not in declaring}
+        return {name: value for name, value in self.defaults.items() if name not in unread}
 
     def check_settable(self, names: Iterable[str]) -> None:
         """Refuse a value that would be on record, and yet not be the one in use."""
-        given = {*names, *self.injected}
+        fresh = set(names)
+        for name, value in self.injected.items():
+            if name not in fresh and type(value) is str and type(self.example(name)) is bool:
+                raise UsageError(
+                    f"{self.name}: an earlier run left the text {value!r} in {name}, and any text"
+                    " passes for true: give it a value anew"
+                )
+        given = fresh | self.injected.keys()
         for name in sorted(given):
             if name in self.overwritten:
                 raise UsageError(
                     f"{self.name}: cell {self.overwritten[name]} sets {name} before anything reads"
                     ' it, so your value would not be used: set it in one cell, tagged "parameters"'
                 )
-            if name not in self.defaults or not (first := self.tagged(PARAMETERS)):
-                continue
-            for other, expression in self._assigned(first[0]).items():
-                if other not in given and source.reads(expression, name):
+            for statement in (s for k in self.tagged(PARAMETERS)[:1] for s in self.code[k]):
+                if source.computes_from(statement, name, given):
                     raise UsageError(
-                        f"{self.name}: the parameters cell computes {other} from the default of"
-                        f" {name}, not from your value: move that line to the next cell"
+                        f"{self.name}: in the parameters cell, `{ast.unparse(statement)}` would use"
+                        f" the default of {name}, not your value: move that line to the next cell"
                     )
 
     def with_values(self, given: Mapping[str, Any]) -> Any:
@@ -146,8 +160,7 @@ class Notebook:
             ast.unparse(statement)
             for k in earlier
             for statement in self.code[k]
-            if not {*dict(source.assignments(statement))} & {*given, FIGURE_PARAMETER}
-            or len(dict(source.assignments(statement))) > 1
+            if not set() < source.targets(statement) <= {*given, FIGURE_PARAMETER}
         ]
         lines += [f"{name} = {_spelled(value)}" for name, value in given.items()]
         if lines or earlier:
@@ -156,9 +169,6 @@ class Notebook:
             copy.cells[self.entry + (not earlier) : self.entry + 1] = [cell]
         copy.metadata.papermill = {"parameters": {**self.injected, **given}}
         return copy
-
-    def _assigned(self, cell: int) -> dict[str, ast.expr]:
-        return dict(pair for statement in self.code[cell] for pair in source.assignments(statement))
 
 
 def _spelled(value: Any) -> str:

@@ -54,6 +54,24 @@ def assignments(statement: ast.stmt) -> Iterator[tuple[str, ast.expr]]:
                     yield name.id, expression
 
 
+def targets(statement: ast.stmt) -> set[str]:
+    """The names that an assignment or an import sets."""
+    if isinstance(statement, ast.ImportFrom):
+        return {alias.asname or alias.name for alias in statement.names}
+    return {name for name, _ in assignments(statement)}
+
+
+def computes_from(statement: ast.stmt, name: str, replaced: set[str]) -> bool:
+    """Whether the variable's present value outlasts the statement, in what is not `replaced`."""
+    if isinstance(statement, ast.Expr):  # such as random.seed(seed)
+        harmless = ast.unparse(statement).startswith(("print(", "display(", "get_ipython("))
+        return isinstance(statement.value, ast.Call) and not harmless and reads(statement, name)
+    return any(
+        other not in replaced and not isinstance(value, ast.Lambda) and reads(value, name)
+        for other, value in assignments(statement)
+    )
+
+
 def defaults(cell: str) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for statement in parse(python(cell)).body:
