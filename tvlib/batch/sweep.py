@@ -22,6 +22,7 @@ from tvlib.batch.notebooks import UsageError, log
 from tvlib.batch.storage import TABLE, encode_record, read_record, write_files
 
 ADOPTED = ".adopted.json"
+LABEL, DIGITS = 60, 12  # the lengths of the two parts of a run's name
 FIELDS = {"notebook", "parameters", "error", "claims", "merits", "files"}
 
 Record = dict[str, Any]
@@ -50,8 +51,8 @@ def sweep(
         raise UsageError(f"{out / TABLE} is not a sweep's table: move it, or choose another --out")
     storage.make_writable(out)
     with storage.locked(out, "sweep", wait=1):  # a killed sweep takes a moment to go
-        jobs, notes = _placed(planned, out)
-        records = {key: record for key in jobs if (record := _finished(out / key))}
+        jobs, records = _placed(planned, out)
+        notes = _notes(jobs, records, len(planned), out)
         missing = {key: job for key, job in jobs.items() if key not in records}
         page = overview.page_name(out)
 
@@ -104,45 +105,52 @@ def _folder(job: Job) -> str:
     settings = sorted(job.parameters.items())
     label = "_".join(f"{name}={value}" for name, value in settings)
     digest = sha256(json.dumps([job.digest, settings], sort_keys=True).encode())
-    return f"{re.sub(r'[^A-Za-z0-9_.=-]+', '_', label)[:60]}_{digest.hexdigest()[:12]}"
+    return f"{re.sub(r'[^A-Za-z0-9_.=-]+', '_', label)[:LABEL]}_{digest.hexdigest()[:DIGITS]}"
 
 
-def _placed(planned: list[Job], out: Path) -> tuple[dict[str, Job], list[str]]:
-    """The jobs by folder, and what the user should know of them.
+def _placed(planned: list[Job], out: Path) -> tuple[dict[str, Job], dict[str, Record]]:
+    """The jobs by folder, and the records of those that are finished.
 
     A finished run whose record has no "inputs" is from tvlib 0.1, which copied no files. It stands
     for the files as they are when it is first met; ADOPTED notes that, so a later change counts.
     """
     known = (read_record(out / ADOPTED) or {}).get("runs", {})
-    jobs, adopted = {}, {}
+    jobs, records, adopted = {}, {}, dict(known)
     for job in planned:
-        key = _folder(job)
-        if (bare := _folder(replace(job, inputs=()))) != key and known.get(bare, key) == key:
-            record = _finished(out / bare)
-            if record and "inputs" not in record:
-                adopted[bare], key = key, bare
+        key, bare = _folder(job), _folder(replace(job, inputs=()))
+        record = _finished(out / bare)
+        if record and "inputs" not in record and adopted.setdefault(bare, key) == key:
+            key = bare
+        elif key != bare:
+            record = _finished(out / key)
         jobs[key] = job
-    if adopted.keys() - known.keys():
-        write_files(out, {ADOPTED: encode_record({"runs": known | adopted})})
+        if record:
+            records[key] = record
+    if adopted != known:
+        write_files(out, {ADOPTED: encode_record({"runs": adopted})})
+    return jobs, records
+
+
+def _notes(jobs: dict[str, Job], records: dict[str, Record], cases: int, out: Path) -> list[str]:
+    """What would otherwise surprise the user."""
     notes = []
-    if adopted:
-        names = {min(each.files) for key in adopted for each in jobs[key].inputs}
+    if old := [jobs[key] for key in records if jobs[key].inputs and "inputs" not in records[key]]:
+        names = sorted({min(each.files) for job in old for each in job.inputs})
         notes.append(
-            f"Runs kept from tvlib 0.1: {len(adopted)}. Their notebook and parameters are known."
-            f" They got no copy of {', '.join(sorted(names))}, and what they read in other ways is"
+            f"Runs kept from tvlib 0.1: {len(old)}. Their notebook and parameters are known."
+            f" They got no copy of {', '.join(names)}, and what they read in other ways is"
             " not on record. A change to these files from now on reruns them."
         )
-    if len(jobs) < len(planned):
-        notes.append(f"Cases that repeat another, and run only once: {len(planned) - len(jobs)}.")
-    labels = {path.name[:-12] for path in out.iterdir() if path.name not in jobs}
-    if stale := sum(
-        key[:-12] in labels and not (out / key).exists() for key in jobs if len(key) < 73
-    ):
+    if len(jobs) < cases:
+        notes.append(f"Cases that repeat another, and run only once: {cases - len(jobs)}.")
+    others = {path.name[:-DIGITS] for path in out.iterdir() if path.name not in jobs}
+    uncut = (key for key in jobs.keys() - records.keys() if len(key) <= LABEL + DIGITS)
+    if stale := sum(key[:-DIGITS] in others for key in uncut):
         notes.append(
             f"Cases that run anew, since their earlier runs had other cells or files: {stale}."
             " The earlier folders stay."
         )
-    return jobs, notes
+    return notes
 
 
 def _finished(folder: Path) -> Record | None:
