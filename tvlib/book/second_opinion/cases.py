@@ -23,6 +23,7 @@ class Case:
     pieces: Sequence[Mapping[str, str]] = ({},)
     delicate: bool = False
     large: bool = False
+    drawn: bool = False  # at random, so that nothing keeps it clear of the tolerance
     undecided: Sequence[str] = ()
     excused: Sequence[str] = ()
 
@@ -79,5 +80,5 @@ def random_cases(count: int, rng: np.random.Generator) -> list[Case]:
             terms = zip([*slope, *curvature], monomials, strict=True)
             texts.append(" + ".join(f"({c})*{term}" for c, term in terms if c) or f"{y[0]}^2")
         rows = [f"{text} <= {int(rng.random() < 0.15)}" for text in texts[1:]]
-        cases.append(Case(f"random case {number}", [texts[0], *rows], point))
+        cases.append(Case(f"random case {number}", [texts[0], *rows], point, drawn=True))
     return cases

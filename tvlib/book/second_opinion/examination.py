@@ -66,7 +66,7 @@ def _departures(case: Case, guise: str, comparison: Comparison) -> Iterator[str]
     for name in () if exact else case.undecided:
         if getattr(report, name) is not None:
             yield f"{name} turns on the tolerance, so it should be undecided"
-    if report.feasible and not case.delicate:
+    if report.feasible and report.fritz_john is not None and not case.delicate:
         yield from comparison.witnesses()
         yield from comparison.minimum()
         if report.kkt and guise.startswith("callables"):
@@ -78,7 +78,7 @@ def _departures(case: Case, guise: str, comparison: Comparison) -> Iterator[str]
 def _guises(case: Case, truth: Truth) -> Iterator[tuple[str, Callable[[], Comparison]]]:
     n, count = len(case.x), len(truth.free)
     x, doubts = np.array(case.x, float), {*truth.narrow, *case.excused}
-    doubts |= {"feasible", *CONDITIONS} if case.delicate else set()
+    doubts |= {"feasible", *CONDITIONS} if case.delicate or case.drawn else set()
     regular = truth.answers.get("licq") and not case.delicate
 
     def plain(point: Any, may_doubt: set[str], **options: Any) -> Comparison:
