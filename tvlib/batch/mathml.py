@@ -84,7 +84,7 @@ def _space(parent: Element, display: bool, small: bool = False) -> None:
     """A browser pads every operator as if it stood between two terms; TeX does not."""
     for k, node in enumerate(parent):
         script = small or (parent.tag in _SCRIPTED and k > 0)
-        _space(node, display, script)
+        _space(node, display and node.tag != "mfrac", script)
         core = _core(node)
         text, before = core.text or "", _core(parent[k - 1]) if k else None
         if parent.tag == "mover" and k == 1 and text in "¯^~":
