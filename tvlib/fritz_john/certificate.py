@@ -73,7 +73,8 @@ class Certificate:
         rounded = " It was read as exact; if it is rounded, pass tol." * self.exact
         optimum = "maximum" if self.maximize else "minimum"
         if self.feasible is False:
-            return f"This point is infeasible: {self.reasons['feasible']}.{rounded}"
+            cause = self.reasons["feasible"]  # a rounded point seldom meets an equality exactly
+            return f"This point is infeasible: {cause}." + rounded * cause.startswith("h")
         if self.fritz_john is None:
             return f"Undecided whether this is a Fritz-John point: {self.reasons['fritz_john']}."
         if not self.fritz_john:
