@@ -32,7 +32,7 @@ def _no_jacobian(x: Array) -> Array:
 NONE = _no_constraints, _no_jacobian
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True, init=False, repr=False)
 class Problem:
     """An objective and its gradient; constraints(x) <= 0 and equalities(x) = 0, with Jacobians.
 
@@ -47,7 +47,7 @@ class Problem:
     formulas: Formulas | None = None
     equalities: Function = _no_constraints
     equality_jacobian: Function = _no_jacobian
-    stated: Stated = field(default=None, repr=False, compare=False)  # type: ignore[assignment]
+    stated: Stated = field(default=None, compare=False)  # type: ignore[assignment]
 
     def __init__(
         self,
@@ -138,6 +138,12 @@ class Problem:
         if self.formulas and x.size != len(self.formulas.variables):
             self.formulas.numeric([], (0,))(x)  # its error names the variables
         return Rows(self.stated.constraints, self.stated.bounds, x, call)
+
+    def __repr__(self) -> str:
+        return f"Problem({self.formulas or getattr(self.objective, '__name__', 'objective')})"
+
+    def _repr_latex_(self) -> str | None:
+        return self.formulas._repr_latex_() if self.formulas else None
 
     @property
     def has_gradient(self) -> bool:

@@ -177,3 +177,9 @@ def test_the_example_grids_fit_their_notebooks(path):
     runs = read_grid(path, notebook)
     notebook.check_settable({name for run in runs for name in run})
     assert len(runs) > 1
+
+
+@pytest.mark.parametrize("typed", ["1,4", "1, 4"])
+def test_weights_need_no_brackets(tmp_path, typed):
+    (tmp_path / "grid.yaml").write_text(f"weights: {typed}")
+    assert read_grid(tmp_path / "grid.yaml", notebooks.load("00")) == [{"weights": typed}]

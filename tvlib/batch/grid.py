@@ -77,7 +77,7 @@ def _combinations(text: str, notebook: Notebook) -> list[dict[str, Any]]:
     axes = []
     for name, given in grid.items():
         try:
-            axes.append(_axis(given, notebook.example(name)))
+            axes.append(_axis(notebook.unbracketed(name, given), notebook.example(name)))
         except UsageError as error:
             raise UsageError(f"{name}: {error}") from None
         if is_number(notebook.example(name)) and (texts := [v for v in axes[-1] if type(v) is str]):

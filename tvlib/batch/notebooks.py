@@ -119,6 +119,14 @@ class Notebook:
         value = self.declared.get(name, self.defaults[name])
         return None if isinstance(value, source.Computed) else value
 
+    def unbracketed(self, name: str, value: Any) -> Any:
+        """`1,4` as plain text if the notebook reads this parameter as a list; else `value`."""
+        reads = rf"parameters\.(weights|vector|integers)\(\s*.{re.escape(name)}.,"
+        listed = isinstance(value, str) and re.fullmatch(r"[-+\d.e ]+(,[-+\d.e ]+)+", value)
+        return (
+            str(value) if listed and any(re.search(reads, c.source) for c in self.cells) else value
+        )
+
     def in_force(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """What a run records: never a value that the notebook discards unread."""
         return {**self._standing, **given}

@@ -67,7 +67,9 @@ def _job(notebook: Notebook, parameters: dict[str, Any], out: Path, timeout: flo
     given = {}
     for name in filter(notebook.defaults.__contains__, parameters):
         try:
-            given[name] = meant(parameters[name], notebook.example(name))
+            given[name] = meant(
+                notebook.unbracketed(name, parameters[name]), notebook.example(name)
+            )
         except UsageError as error:
             raise UsageError(f"-p {name}: {error}") from None
     notebook.check_settable(given)
