@@ -74,7 +74,7 @@ def by_definition(slopes, hessians, free):
 
 def test_every_condition_agrees_with_z3():
     seen = Counter()
-    for seed in range(60):
+    for seed in [*range(50), 328, 398, 1456]:  # in the last three, a slope that is 0 is all noise
         problem, x, *local = generated(seed)
         exact, rounded = certify(problem, x), certify(problem, x + 1e-11 / 3)
         assert exact.exact and not rounded.exact

@@ -78,7 +78,9 @@ def _in_floats(sample: Sample, tol: float | None) -> Certificate:
             own.append(_standing(sample, sample.units, tolerance))
             if own[-1].kkt and not _open(own[-1]):
                 break
-        if passed := [report for report in own if report.kkt]:
+        # Dependent equalities have multipliers of any size, and the own units rest on those.
+        singular = plain.kkt is False and bool(plain.lines)
+        if passed := [report for report in own if report.kkt and not (singular and report.lines)]:
             return min(passed, key=_open)
         if tol is None and own[0].fritz_john is False and plain.fritz_john is not False:
             return _settled(sample, own[0], plain)

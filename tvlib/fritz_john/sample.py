@@ -136,6 +136,7 @@ class Sample:
             np.tensordot(weights, np.abs(self.curvatures), 1),
         )
         total = slopes @ size + size @ bends @ size
+        slopes += (bends - np.diag(np.diag(bends))) @ size  # which the other variables may bring
         rate = slopes + np.hypot(slopes, 2 * np.sqrt(total * np.diag(bends)))
         own = np.where(size > 0, size, size.max() or 1.0)
         found = np.divide(2 * total, rate, out=own, where=(rate > 0) & (total > 0))
