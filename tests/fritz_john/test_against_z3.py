@@ -8,6 +8,8 @@ import z3
 from tvlib import Problem, certify
 from tvlib.fritz_john import CONDITIONS
 
+NOISY = 328, 398, 1456, 2056, 2172  # seeds at which a rough point gives a slope of pure noise
+
 
 def generated(seed):
     """Cubics about an integer point, with gradients that are often dependent or zero."""
@@ -74,7 +76,7 @@ def by_definition(slopes, hessians, free):
 
 def test_every_condition_agrees_with_z3():
     seen = Counter()
-    for seed in [*range(50), 328, 398, 1456]:  # in the last three, a slope that is 0 is all noise
+    for seed in [*range(50), *NOISY]:
         problem, x, *local = generated(seed)
         exact, rounded = certify(problem, x), certify(problem, x + 1e-11 / 3)
         assert exact.exact and not rounded.exact

@@ -130,7 +130,7 @@ def rounded_expansion(sample: Sample, units: Array, tol: float) -> Expansion:
         curvatures, pieces = [sample.curvatures[chosen] * square], []
     if not _meet(gradients[1:], heights[1:], tol):
         raise Undecided("constraints that do not meet are all within tolerance; give a smaller tol")
-    noise = tol / 100 * sample.problem.differenced
+    noise = tol / 100 if sample.problem.differenced else 4 * EPS
     for k, slope in enumerate(gradients):
         if any(_vanishes(slope, each[k], heights[k], radius, noise) for each in curvatures):
             gradients[k] = 0

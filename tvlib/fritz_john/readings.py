@@ -90,6 +90,8 @@ def _in_floats(sample: Sample, tol: float | None) -> Certificate:
 def _settled(sample: Sample, own: Certificate, plain: Certificate) -> Certificate:
     """x fails in its own units, and not in plain ones. Are its small entries noise about 0?"""
     x = np.where(np.abs(sample.x) > DOUBT * TOLERANCE * sample.extent, sample.x, 0.0)
+    if x.any() and 0 < np.abs(sample.x - x).max() < NOISE:
+        return plain
     moved, units, noisy = sample.at(x), np.full(x.size, max(*np.abs(sample.x), TOLERANCE)), True
     if x.any():
         try:
@@ -97,7 +99,6 @@ def _settled(sample: Sample, own: Certificate, plain: Certificate) -> Certificat
         except Undecided:
             units = sample.units
         noisy = bool(np.abs(np.log10(units / sample.units)).max() > 1)  # they had set the units
-        noisy |= bool(np.abs(sample.x - x).max() < NOISE)
     rounded = _within(moved, units, DOUBT * TOLERANCE)
     if rounded.fritz_john is False and _within(sample, sample.units, LOOSEST).fritz_john is False:
         return own
