@@ -8,18 +8,20 @@ import numpy as np
 
 from tvlib.arrays import Array
 
-# All four are shares of the curvature that H expected along a step.
+# These four are shares of the curvature that H expected along a step.
 LEAST_CURVATURE = 0.1  # that an update believes
 SOFTEST, FIRST_SOFTEST = 0.1, 1e-3  # to which one step may rescale all of H; and the first step
 CONCAVE = 0.5  # to which a step with negative curvature does
+ROUND = 0.5  # the least cosine between a step and its change of gradient that vouches for units
 
 
 class Curvature:
     def __init__(self, root: Array) -> None:
-        self.root = root
-        self.updates = 0
+        self.root, self.updates = root, 0
+        # At first H may stiffen too, the more so as there are more directions to learn one by one.
+        self.stiffest = 1 + root.shape[1] / 2
 
-    def update(self, z: Array, change: Array, may_soften: bool, stiffest: float = 0) -> None:
+    def update(self, z: Array, change: Array, may_soften: bool) -> None:
         """BFGS, for the step R z and the `change` in the Lagrangian's gradient."""
         w = change.dot(self.root)
         zz = float(z.dot(z))
@@ -27,9 +29,8 @@ class Curvature:
         if not abs(seen) < np.inf:
             return
         # BFGS is quick to raise curvature and slow to lower it, so rescale all of H first.
-        # At first H may stiffen too, the more so as there are more directions to learn one by one.
-        low, high = (SOFTEST, 1.0) if self.updates else (FIRST_SOFTEST, stiffest or 1 + len(z) / 2)
-        ratio = CONCAVE if seen < 0 and self.updates else seen
+        low, high = (SOFTEST, 1.0) if self.updates else (FIRST_SOFTEST, self.stiffest)
+        ratio = CONCAVE if seen < 0 else seen
         ratio = min(max(ratio, low if may_soften else 1.0), high)
         if ratio != 1:
             factor = ratio**0.5
@@ -47,3 +48,13 @@ class Curvature:
     def stiffen(self, normal: Array, factor: float) -> None:
         """Shorten steps along a unit vector of z by `factor`."""
         self.root = self.root - np.outer(self.root @ normal, (1 - factor) * normal)
+
+    def prefer(self, basis: Array, step: Array, z: Array, change: Array) -> Array:
+        """Adopt the user's own units, if the first step looks rounder in them. Returns its z."""
+        pairs = (step.dot(basis), change.dot(basis)), (z, change.dot(self.root))
+        theirs, ours = (s.dot(y) / (s.dot(s) * y.dot(y)) ** 0.5 for s, y in pairs)
+        if not theirs >= max(ours, ROUND) or basis.shape != self.root.shape:
+            return z
+        s, y = pairs[0]
+        self.root = basis / (unit := (s.dot(y) / s.dot(s)) ** 0.5)
+        return s * unit

@@ -10,17 +10,18 @@ import numpy as np
 from tvlib.arrays import Array
 from tvlib.solver.projection import Projector, largest
 from tvlib.solver.region import Point
-from tvlib.solver.restoration import Chart, restore
+from tvlib.solver.restoration import Chart, Goal, restore
 from tvlib.solver.sampler import Sampler
-from tvlib.solver.scaling import scale_from_slopes, usable
+from tvlib.solver.start import scale_from_slopes, usable
 from tvlib.solver.status import Exit, Finished
 
-RESTARTS = 24
+RESTARTS, REMEASURE = 28, 7
 RADII = np.geomspace(1e-2, 1e3, RESTARTS)  # of the restarts, in sizes
 ROUNDS, DAMPED_STEPS = 30, 8  # from one start: Newton's method, then this many damped steps
 LEVEL = 1e-2  # a round that gains less than this share of the squared violation is the last
 STEEPEST = 1e-3  # of its violation, the least slope that a row is credited with
 FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING = 0.1, 1e-12, 1e8
+WIDEST = 1e15  # a wider box stands for no bounds
 IN_CONFLICT = 1e-4  # the least share of the largest force, or violation, that names a row
 
 
@@ -35,22 +36,20 @@ class FeasibilitySearch:
 
     def run(self, scale: Array) -> Array:
         region, sampler, start = self.region, self.sampler, self.nearest
-        values = region.values(start)
-        if not len(region.equalities) and largest(values) <= 0 and np.isfinite(values).all():
-            self.least = 0.0
-            return start
-        sampler.scale = usable(scale)
-        if point := self._linearise(start, values):
-            slopes = values[: region.m], point.jacobian
-            sampler.scale = scale_from_slopes(scale, *slopes, region, region.differenced)
-        found = self._descend(start)
-        if found is None and region.m:  # noise, or a step of the wrong length, may be to blame
-            sampler.scale = usable(scale)
-            sampler.measure_rows(self.nearest, region.values(self.nearest))
-            found = self._descend(self.nearest)
-            sampler.second_order = sampler.fitted = sampler.noisy
-        for restart in range(RESTARTS if region.m else 0):
-            found = self._descend(self._random_point(start, restart)) if found is None else found
+        values, sampler.scale = region.values(start), usable(scale)
+        inside = not len(region.equalities) and largest(values) <= 0 and np.isfinite(values).all()
+        if not inside and (point := self._linearise(start, values)):
+            sampler.scale = scale_from_slopes(scale, point, sampler)
+        found = start if inside else self._descend(start)
+        for restart in range(RESTARTS if region.m and found is None else 0):
+            x = self._random_point(start, restart)
+            if restart % REMEASURE == 0:  # noise, or differences of the wrong length, may be why
+                x, sampler.scale = self.nearest, usable(scale)
+                sampler.measure_rows(x, region.values(x))
+            found = self._descend(x)
+            sampler.relax()
+            if found is not None:
+                break
         if found is None:
             self._explain()
             raise Finished(Exit.INFEASIBLE)
@@ -70,7 +69,7 @@ class FeasibilitySearch:
         centre, radius = (self.nearest, start, 0 * start)[restart % 3], RADII[restart] * size
         if restart % 3 == 2:
             width, radius = region.upper - region.lower, size * 30 ** -rng.uniform(size=start.size)
-            centre, radius = region.clip(centre), np.where(odd & (width < 1e15), width, radius)
+            centre, radius = region.clip(centre), np.where(odd & (width < WIDEST), width, radius)
         return rng.uniform(region.clip(centre - radius), region.clip(centre + radius))
 
     def _descend(self, x: Array) -> Array | None:
@@ -80,16 +79,10 @@ class FeasibilitySearch:
             if point is None:
                 break
             excess = self._excess(point.values)
-            lengths = region.lengths(point.jacobian, point.size)
-            units = usable(np.maximum(lengths, STEEPEST * np.abs(excess)))
-            error, before = (
-                excess[: region.m] * min(largest(np.abs(excess / units)), 1),
-                self._merit(point.values, units),
-            )
-            chart = Chart(region, point)
-            trial = restore(
-                chart, point.x, point.values, 3 * error, 1.0, self._linearise, from_afar=True
-            )
+            units = usable(np.maximum(region.lengths(point), STEEPEST * np.abs(excess)))
+            error = excess[: region.m] * min(largest(np.abs(excess / units)), 1) / 3
+            before, goal = self._merit(point.values, units), Goal(1.0, self._linearise, afar=True)
+            trial = restore(Chart(region, point), point.x, point.values, error, goal)
             if trial.feasible:
                 return trial.x
             if self._merit(trial.values, units) < before:
@@ -114,12 +107,9 @@ class FeasibilitySearch:
             rows, counted = region.times(point.jacobian, axes), region.equal | (excess > 0)
             slopes, merit = rows[counted] / units[counted, None], excess @ excess
             squares, turn = np.linalg.eigh(slopes.T @ slopes)
-            root = turn / np.sqrt(
-                squares.clip(0) + self.damping * merit + LEAST_DAMPING * largest(squares)
-            )
-            found = Projector(rows[bounds] @ root)(
-                -excess[counted] @ slopes @ root, -point.values[bounds]
-            )
+            ridge = self.damping * merit + LEAST_DAMPING * largest(squares)
+            root, room = turn / np.sqrt(squares.clip(0) + ridge), -point.values[bounds]
+            found = Projector(rows[bounds] @ root)(-excess[counted] @ slopes @ root, room)
             if not (found and found[0].any()):
                 forces[bounds] = found[1] if found else 0
                 break
@@ -137,9 +127,6 @@ class FeasibilitySearch:
         region, self.damping = self.region, FIRST_DAMPING
         if point := self._linearise(self.nearest, region.values(self.nearest)):
             point, u = self._least_squares(point, np.ones(len(region.equal)), ROUNDS * DAMPED_STEPS)
-            excess = np.abs(self._excess(point.values))
-            forces = np.abs(u) * region.lengths(point.jacobian, point.size)
-            named = (forces > IN_CONFLICT * largest(forces)) | (
-                excess > IN_CONFLICT * largest(excess)
-            )
-            self.conflict = list(np.flatnonzero(named))
+            excess, forces = np.abs(self._excess(point.values)), np.abs(u) * region.lengths(point)
+            shares = np.fmax(forces / largest(forces), excess / largest(excess))
+            self.conflict = list(np.flatnonzero(shares > IN_CONFLICT))

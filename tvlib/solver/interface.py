@@ -1,10 +1,10 @@
 """SciPy's calling convention: arguments in, callbacks and a result out."""
 
 import inspect
-import multiprocessing
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from multiprocessing import Pool
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,6 @@ from scipy.optimize import OptimizeResult
 from tvlib.arrays import finite_vector
 from tvlib.problem import Problem
 from tvlib.rows import check_size
-from tvlib.solver.calls import Caller
 from tvlib.solver.options import Options
 from tvlib.solver.region import Point
 from tvlib.solver.solve import Solve
@@ -57,34 +56,25 @@ def minimize(
     if hess is not None or hessp is not None:
         warnings.warn("tvlib.minimize does not use hess or hessp.", RuntimeWarning, stacklevel=2)
     solve = Solve(_problem(fun, args, jac, bounds, constraints), x, chosen)
-    report = _reporter(callback, solve.call, chosen.disp and chosen.iprint >= 2, solve.sign)
+    report = _reporter(callback, solve)
     with ExitStack() as stack:
         workers = chosen.workers
         if not callable(workers) and workers != 1 and solve.objective.differenced:
-            workers = stack.enter_context(
-                multiprocessing.Pool(workers if workers > 0 else None)
-            ).map
+            workers = stack.enter_context(Pool(workers if workers > 0 else None)).map
         solve.objective.workers = workers if callable(workers) else None
         stack.enter_context(np.errstate(all="ignore"))  # we test for NaN; `call` restores this
         result = solve.result(_status(solve, report))
     if chosen.disp and chosen.iprint >= 1:
-        print(
-            f"{result.message}\nf = {result.fun:.10g}, {result.nit} iterations, {result.nfev} calls"
-        )
+        counts = f"{result.nit} iterations, {result.nfev} calls"
+        print(f"{result.message}\nf = {result.fun:.10g}, {counts}")
     return result
 
 
 def _problem(fun: Any, args: Any, jac: Any, bounds: Any, constraints: Any) -> Problem:
     if not isinstance(fun, Problem):
         return Problem.from_scipy(fun, jac, bounds, constraints, args=args)
-    for name, given in {
-        "args": args,
-        "jac": jac,
-        "bounds": bounds,
-        "constraints": constraints,
-    }.items():
-        if not (given is None or (isinstance(given, tuple | list) and not given)):
-            raise TypeError(f"{name} cannot be given beside a Problem: state it in the Problem")
+    if jac is not None or bounds is not None or constraints or np.size(args):
+        raise TypeError("args, jac, bounds and constraints belong in the Problem, not beside it")
     return fun
 
 
@@ -105,9 +95,8 @@ def _status(solve: Solve, report: Callable[[Point, int], None]) -> Exit:
         raise
 
 
-def _reporter(
-    callback: Any, call: Caller, verbose: bool, sign: int
-) -> Callable[[Point, int], None]:
+def _reporter(callback: Any, solve: Solve) -> Callable[[Point, int], None]:
+    call, sign, options = solve.call, solve.sign, solve.options
     if not (callback is None or callable(callback)):
         raise TypeError(f"callback must be a function, not {callback!r:.60}")
     wants_result = False
@@ -116,7 +105,7 @@ def _reporter(
             wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
 
     def report(point: Point, count: int) -> None:
-        if verbose:
+        if options.disp and options.iprint >= 2:
             print(f"iteration {count:4}   f = {sign * point.f:.10g}")
         if wants_result:
             result = OptimizeResult(x=point.x.copy(), fun=sign * point.f, nit=count)

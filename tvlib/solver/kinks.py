@@ -9,8 +9,6 @@ from tvlib.arrays import Array
 from tvlib.solver.region import Point
 
 OBJECTIVE = -1  # in place of a row's number
-# Along a step, the tangents at the two ends of a parabola miss the far end by the same amount.
-LOPSIDED = 0.2  # at a kink near x, the far tangent misses by less than this share of that
 DISTRUST = 1e-3  # times its slope and its squared distance, the least that a cut is lowered
 SPARE = 10  # cuts that are kept, beyond twice the number of variables
 
@@ -37,6 +35,15 @@ def own_cut(point: Point, owner: int) -> Cut:
     return Cut(owner, point.x, point.values[owner], point.jacobian[owner])
 
 
+def cut_error(point: Point, cuts: list[Cut]) -> Array:
+    """A function that is not convex may lie below a cut, or meet a distant one by chance."""
+    owners, places, values, gradients = map(np.array, list(zip(*cuts, strict=True))[:4])
+    levels = values + np.vecdot(gradients, point.x - places)
+    slopes = np.abs(gradients * point.size).max(axis=1)
+    distrust = DISTRUST * slopes * np.abs((point.x - places) / point.size).max(axis=1) ** 2
+    return np.maximum(np.abs(np.append(point.values, point.f)[owners] - levels), distrust)
+
+
 class Bundle:
     def __init__(self, pieces: dict[int, Any]) -> None:
         self.cuts: list[Cut] = []
@@ -51,20 +58,11 @@ class Bundle:
     def at(self, point: Point) -> Cuts | None:
         if not self.cuts:
             return None
-        owners = np.array([cut.owner for cut in self.cuts])
-        gradients = np.array([cut.gradient for cut in self.cuts])
-        steps = point.x - np.array([cut.x for cut in self.cuts])
-        levels = np.array([cut.value for cut in self.cuts]) + np.vecdot(gradients, steps)
-        # A function that is not convex may lie below a cut, or meet a distant one by chance.
-        errors = np.abs(np.append(point.values, point.f)[owners] - levels)
-        slopes, distances = (
-            np.abs(a).max(axis=1) for a in (gradients * point.size, steps / point.size)
-        )
-        errors = np.maximum(errors, DISTRUST * slopes * distances**2)
+        gradients, errors = np.array([c.gradient for c in self.cuts]), cut_error(point, self.cuts)
         for k, cut in enumerate(self.cuts):
             if cut.piece is not None and (exact := self.pieces[cut.owner].row(cut.piece, point.x)):
                 gradients[k], errors[k] = exact
-        return Cuts(owners, gradients, errors)
+        return Cuts(np.array([cut.owner for cut in self.cuts]), gradients, errors)
 
     def prune(self, shares: Array, n: int) -> None:
         """Past the limit, drop the oldest of the cuts that have no multiplier."""

@@ -6,6 +6,7 @@ also leaves a residual, but one that grows with the line's length, so two length
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ PLACES = np.array([0.11, 0.2, 0.37, 0.46, 0.61, 0.69, 0.86, 1.0])  # along the l
 LENGTHS = 10.0 ** np.arange(-5, 1)  # of the line, in units of the variables' sizes
 DEGREE = 3  # of the fit, which leaves four values to show the noise
 AGREEMENT = 4  # two estimates of one level differ by less than this; a kink's differ by about 10
-ROUNDING = 30 * EPS  # of the values, a residual that double precision explains
+OF_VALUE, OF_SLOPE = 30 * EPS, 1e-12  # a residual that double precision explains
 
 _RESIDUAL = np.linalg.svd(np.vander(PLACES, DEGREE + 1))[0][:, DEGREE + 1 :].T
 _DIFFERENCES = np.eye(len(PLACES))  # divided, of the order that the fit leaves out
@@ -23,27 +24,19 @@ for _k in range(1, DEGREE + 2):
     _DIFFERENCES = np.diff(_DIFFERENCES, axis=0) / (PLACES[_k:] - PLACES[:-_k])[:, None]
 
 
-def noise_levels(along: Callable[[Array], Array | None], here: Array) -> Array:
-    """The standard deviation of each function's noise, or 0 where it is smooth or constant.
-
-    `along(distances)` has a row of values for each distance, or is None if they cannot be had.
-    """
+def noise_levels(along: Callable[[float], Any], here: Array) -> Array:
+    """The standard deviation of each function's noise, or 0 where it is smooth or constant."""
     levels, last, unknown = np.zeros(len(here)), np.zeros(len(here)), np.ones(len(here), bool)
     for length in LENGTHS:
-        if (end := along(length * PLACES[-1:])) is None:
-            break
-        if (end[0] == here)[unknown].all():
+        if ((end := np.atleast_1d(along(length))) == here)[unknown].all():
             continue  # no evidence, until the line is long enough to change a value
-        if (table := along(length * PLACES[:-1])) is None:
-            break
-        table = np.concatenate([table, end])
+        table = np.vstack([*(along(length * place) for place in PLACES[:-1]), end])
         level = np.sqrt(np.mean((_RESIDUAL @ (table - end)) ** 2, axis=0))
-        jumps = np.abs(np.diff(table, axis=0))
-        rough = level > ROUNDING * (np.abs(table).max(axis=0) + np.ptp(table, axis=0) / length)
+        rough = level > OF_VALUE * np.abs(end) + OF_SLOPE * np.ptp(table, axis=0) / length
         rough &= np.ptp(np.sign(_DIFFERENCES @ (table - end)), axis=0) == 2  # unlike a pole's
         agreed = unknown & rough & (level < AGREEMENT * last) & (last < AGREEMENT**2 * level)
         levels[agreed] = np.maximum(level, last)[agreed]
-        unknown &= ~agreed & (rough | (jumps == 0).any(axis=0))
+        unknown &= ~agreed & (rough | (np.diff(table, axis=0) == 0).any(axis=0))
         last = np.where(rough, level, 0)
         if not unknown.any():
             break

@@ -1,6 +1,6 @@
 """The first-order test. It compares changes in f with changes in f, so units cancel."""
 
-from functools import cached_property
+from collections import deque
 
 import numpy as np
 
@@ -12,58 +12,76 @@ from tvlib.solver.subproblem import Subproblem
 
 GAP_WEIGHT = 100  # the gap costs f at first order, and the residual only at second
 CANCELLING = 1e6  # gradients that cancel to one part in this many give u0 = 0
-# Where f ends near 0, these shares of its terms, and of its slope, stand in for it.
-OF_TERMS, OF_PULL = 1e-3, 1e-8
+# Where f ends near 0, these stand in for it: shares of its terms, of its slope, of a kink's slope.
+OF_TERMS, OF_PULL, OF_KINK = 1e-3, 1e-8, 0.1
+NO_GAIN, NO_LENGTH = 1e-13, 1e-11  # of f's span, and of the sizes: about 1e3 and 1e5 roundings
+SETTLED = 1e-3  # in sizes, a step after which multipliers should hardly change
+
+
+class Trail:
+    """What a run has seen so far."""
+
+    def __init__(self, first: Point) -> None:
+        self.first, self.f, self.loosest = first, first.f, first.values
+        self.steepest, self.travel = np.abs(first.gradient), 0 * first.x  # by variable
+        self.multipliers: deque[float] = deque(maxlen=9)  # the largest, over recent short steps
+        self.terms = 0.0  # and their largest term in the KKT equation
+        self.idle = 0  # steps running that gained nothing
+        self.cliff = 0.0  # f's slope over the last trial that was too short to shorten
+
+    def add(self, point: Point, length: float, u: Array, noise: float) -> None:
+        gain, least = self.f - point.f, 10 * NO_GAIN * min(abs(self.f), self.first.f - self.f)
+        self.idle = (self.idle + 1) * (gain <= max(noise, least) or self.negligible(length, gain))
+        if length < SETTLED and len(u):
+            self.multipliers.append(largest(u))
+            self.terms = max(self.terms, largest(u.dot(np.abs(point.jacobian)) * point.size))
+        else:
+            self.multipliers, self.terms = deque(maxlen=9), 0.0
+        self.f, self.loosest = point.f, np.minimum(self.loosest, point.values)
+        self.steepest = np.maximum(self.steepest, np.abs(point.gradient))
+        self.travel = np.maximum(self.travel, np.abs(point.x - self.first.x))
+
+    def span(self) -> float:
+        return max(abs(self.f), self.first.f - self.f)
+
+    def negligible(self, length: float, gain: float) -> bool:
+        return length < NO_LENGTH and gain <= NO_GAIN * self.span()
+
+    def diverging(self) -> bool:
+        """Whether the multipliers keep doubling while x settles. At a KKT point they settle too."""
+        u = self.multipliers
+        return len(u) == u.maxlen and u[-1] > 2 * u[len(u) // 2] > 4 * u[0] > 0
 
 
 class Errors:
     """How far a subproblem's point and multipliers u are from the KKT equations, in units of f."""
 
-    def __init__(self, model: Subproblem, first_f: float) -> None:
-        region, point, u = model.region, model.point, model.multipliers
-        self.point, self.blend, self.u, m = point, model.blend, u, region.m
-        slack = np.maximum(-point.values, 0)
-        slack[:m] -= 2 * ROUNDINGS * point.noise
-        if len(u) > m:
-            slack[m:] -= 2 * ROUNDINGS * EPS * np.abs(region.limits)
-        self.gap = float(model.shares.dot(np.maximum(slack, 0))) + model.blur
-        residual = self.blend.gradient + region.combined(self.blend.jacobian, u)
-        self.residual = np.abs(residual) * region.free
+    def __init__(self, model: Subproblem, trail: Trail) -> None:
+        region, point, blend, u = model.region, model.point, model.blend, model.multipliers
+        rounding = 2 * ROUNDINGS * np.concatenate([point.noise, EPS * np.abs(region.limits)])
+        self.gap = float(model.shares.dot(np.maximum(-point.values - rounding, 0))) + model.blur
+        residual = np.abs(blend.gradient + region.combined(blend.jacobian, u)) * region.free
+        self.residual = np.maximum(residual - ROUNDINGS * EPS * np.abs(blend.gradient), 0)
         self.stationarity = largest(self.residual * point.size) if model.solved else np.inf
-        self.error = max(self.stationarity, GAP_WEIGHT * self.gap)
+        self.model, self.error = model, max(self.stationarity, GAP_WEIGHT * self.gap)
         self.pull = largest(np.abs(point.gradient) * point.size)
-        self.span = max(abs(point.f), first_f - point.f)
-        # |f| alone would let a large constant in f excuse any error.
-        self.reference = min(abs(point.f), max(self.pull, first_f - point.f))
-
-    @cached_property
-    def floor(self) -> float:
-        """The reference, or more where f is a difference of large terms that ends near 0."""
-        terms = largest(np.abs(self.point.gradient * self.point.x))
-        return max(
-            self.reference, min(max(OF_TERMS * terms, OF_PULL * self.pull), self.span or np.inf)
-        )
-
-    @cached_property
-    def terms(self) -> Array:
-        """For each variable, the nonlinear rows' terms in the KKT equation, before they cancel."""
-        return np.abs(self.u[: len(self.point.noise)]).dot(np.abs(self.blend.jacobian))
-
-    def cancelling(self) -> bool:
-        """Whether the objective's share of the Fritz-John equation is negligible."""
-        return largest(self.terms * self.point.size) > CANCELLING * self.pull > 0
+        # |f| alone would let a large constant in f excuse any error, and would excuse none at 0.
+        terms = OF_TERMS * largest(np.abs(point.gradient * point.x))
+        floor = max(terms, self.pull * (OF_KINK if model.blur else OF_PULL))
+        floor = min(floor, trail.span() or np.inf)
+        self.reference = max(min(abs(point.f), max(self.pull, trail.first.f - point.f)), floor)
+        # For each variable, the nonlinear rows' terms in the KKT equation, before they cancel.
+        self.terms = np.abs(u[: region.m]).dot(np.abs(blend.jacobian))
+        push = max(largest(self.terms * point.size), trail.terms)
+        self.cancelling = push > CANCELLING * self.pull > 0
 
 
-def blocking_rows(region: Region, point: Point, near: float) -> tuple[np.ndarray, Array] | None:
-    """The nonlinear inequalities this `near` and their lengths, if no direction enters them all.
-
-    By Gordan's theorem the point is then Fritz-John with u0 = 0.
-    """
-    rows = Chart(region, point).rows
-    lengths = row_norms(rows)
-    active = (-point.values <= near * lengths) & ~region.equal
-    curved = active & (np.arange(len(rows)) < region.m)
+def blocked(region: Region, point: Point, near: float, among: np.ndarray | bool = True) -> bool:
+    """Whether no direction enters all the inequalities this `near`, of which the nonlinear ones
+    are `among` those given. By Gordan's theorem the point is then Fritz-John with u0 = 0."""
+    lengths = row_norms(rows := Chart(region, point).rows)
+    curved = np.arange(len(rows)) < region.m
+    active = (-point.values <= near * lengths) & ~region.equal & (among | ~curved)
     inward = Projector(rows[active])(np.zeros(rows.shape[1]), -(lengths * curved)[active])
-    if inward and largest(np.abs(inward[0])) < CANCELLING and lengths[curved].all():
-        return None
-    return np.flatnonzero(curved), lengths[curved]
+    found = inward is not None and largest(np.abs(inward[0])) < CANCELLING
+    return not (found and lengths[active & curved].all())

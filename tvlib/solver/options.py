@@ -6,14 +6,13 @@ from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
-import numpy as np
 from scipy.optimize import OptimizeWarning
 
 from tvlib.arrays import real_array
 
 ITERATIONS_PER_VARIABLE = 20
 LEAST = {"tol": 0, "ftol": 0, "equality_tol": 0, "maxiter": 0, "maxfev": 1, "maxtime": 0}
-LONGEST_STEP = {"eps": math.inf, "finite_diff_rel_step": 1}
+LONGEST = {"eps": math.inf, "finite_diff_rel_step": 1}
 
 
 @dataclass(frozen=True)
@@ -42,12 +41,10 @@ class Options:
         for name, value in chosen.items():
             if name in LEAST and not (isinstance(value, Real) and float(value) >= LEAST[name]):
                 raise ValueError(f"{name} must be a number, at least {LEAST[name]}, not {value!r}")
-            if name in LONGEST_STEP:
+            if name in LONGEST:
                 chosen[name] = steps = real_array(name, value).ravel()
-                if steps.size not in (1, n) or not np.all(
-                    (steps > 0) & (steps < LONGEST_STEP[name])
-                ):
-                    limits = f"between 0 and {LONGEST_STEP[name]}, one number or {n}"
+                if steps.size not in (1, n) or not all((steps > 0) & (steps < LONGEST[name])):
+                    limits = f"between 0 and {LONGEST[name]}, one number or {n}"
                     raise ValueError(f"{name} must be {limits}, not {value!r:.60}")
             if name == "iprint" and not isinstance(value, Real):
                 raise ValueError(f"iprint must be a number, not {value!r}")

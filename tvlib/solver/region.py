@@ -12,7 +12,7 @@ from tvlib.solver.projection import largest, row_norms, smallest
 
 LINEAR_TOL = 1e-13  # of a linear row's terms: some hundreds of roundings
 NEAR_ZERO = 1e-3  # of its size, a variable counts in those terms even when it is 0
-EQUALITY_CAP = 10  # in multiples of equality_tol, the most that large terms may excuse
+LARGEST_TERMS = 10  # that count towards an equality's tolerance, so that it is small outright too
 ROUNDINGS = 4  # times its noise, an error in a row that no correction can remove
 # Equalities are dependent below these singular values: with exact rows, and with differenced ones.
 RANK, DIFFERENCED_RANK = 1e-9, 1e-6
@@ -35,7 +35,7 @@ class Point:
     jacobian: Array  # of the first m rows
     size: Array  # the unit of each variable here
     noise: Array  # the error to expect in the first m values
-    surface: Surface | None
+    surface: Surface | None = None
     f: float = np.nan
     gradient: Array = None  # type: ignore[assignment]
 
@@ -108,15 +108,15 @@ class Region:
         terms = np.abs(jacobian).dot(np.abs(x)) + np.abs(values[: self.m])
         if not largest(terms) < np.inf:
             return None
-        surface = self.surface(jacobian, size) if len(self.equalities) else None
-        return Point(x, values, jacobian, size, 2 * EPS * terms + self.noise, surface)
+        point = Point(x, values, jacobian, size, 2 * EPS * terms + self.noise)
+        point.surface = self.surface(point) if len(self.equalities) else None
+        return point
 
     def tangent(self, point: Point, size: Array | None = None) -> Array:
         """Columns that span the steps which keep the equalities; orthonormal over the sizes."""
         if point.surface is None:
             return np.diag(point.size if size is None else size)[:, self.free]
-        basis = point.surface.tangent
-        if size is None or not basis.size:
+        if not (basis := point.surface.tangent).size or size is None:
             return basis
         return basis @ np.linalg.inv(np.linalg.qr(basis / size[:, None], mode="r"))
 
@@ -126,10 +126,10 @@ class Region:
             return steps
         return steps - point.surface.lift.dot(self.times(point.jacobian, steps)[self.equalities])
 
-    def lengths(self, jacobian: Array, size: Array) -> Array:
+    def lengths(self, point: Point) -> Array:
         """How much each row changes over a step of one size along its gradient."""
-        size = size * self.free
-        general = row_norms(jacobian * size), row_norms(self.rows.matrix * size)
+        size = point.size * self.free
+        general = row_norms(point.jacobian * size), row_norms(self.rows.matrix * size)
         return np.concatenate([*general, size[self.below], size[self.above]])
 
     def tolerance(self, point: Point, x: Array, exact: bool = False) -> Array:
@@ -139,10 +139,8 @@ class Region:
         allowed[self.m : self.first_bound] = LINEAR_TOL * terms
         if len(rows := self.curved_equalities):
             slopes, share = np.abs(point.jacobian[rows]), 0 if exact else self.equality_tol
-            floor = ROUNDINGS * (EPS * slopes.dot(magnitude + unit) + self.noise[rows])
-            allowed[rows] = np.maximum(
-                share * np.minimum(slopes.dot(magnitude), EQUALITY_CAP), floor
-            )
+            floor = ROUNDINGS * np.maximum(EPS * slopes.dot(magnitude + unit), self.noise[rows])
+            allowed[rows] = np.maximum(share * slopes.dot(magnitude).clip(max=LARGEST_TERMS), floor)
         return allowed
 
     def violations(self, values: Array) -> Array:
@@ -154,19 +152,17 @@ class Region:
             values = self.violations(values) - self.tolerance(point, x)
         return largest(values) <= 0 and smallest(values[: self.m]) > -np.inf
 
-    def surface(self, jacobian: Array, size: Array) -> Surface:
+    def surface(self, point: Point) -> Surface:
         rank_tol = DIFFERENCED_RANK if self.differenced else RANK
-        rows = np.concatenate([jacobian, self.rows.matrix])[self.equalities]
-        unit = np.exp2(np.round(np.log2(size)))  # so that linear equalities are seldom split anew
+        rows = np.concatenate([point.jacobian, self.rows.matrix])[self.equalities]
+        unit = np.exp2(np.log2(point.size).round())  # so that linear rows are seldom split anew
         if (key := rows.tobytes() + unit.tobytes()) != self._split[0]:
             axes, rows = np.diag(unit)[:, self.free], (rows * unit)[:, self.free]
-            lengths = row_norms(rows)
-            lengths[lengths == 0] = np.inf
+            lengths = np.where(rows.any(axis=1), row_norms(rows), np.inf)
             left, singular, right = np.linalg.svd(rows / lengths[:, None])
             r = np.count_nonzero(singular > (rank_tol if len(self.curved_equalities) else RANK))
             lift = axes @ (right[:r].T / singular[:r]) @ (left[:, :r].T / lengths)
             self._split = key, axes @ right[r:].T, lift
         _, tangent, lift = self._split
-        along = row_norms(self.times(jacobian, tangent))
-        constant = self.equal | (along <= rank_tol * self.lengths(jacobian, unit))
-        return Surface(tangent, lift, constant)
+        along = row_norms(self.times(point.jacobian, tangent))
+        return Surface(tangent, lift, self.equal | (along <= rank_tol * self.lengths(point)))

@@ -14,14 +14,15 @@ from tvlib.arrays import Array
 from tvlib.solver.projection import Projector, largest
 from tvlib.solver.region import ROUNDINGS, Point, Region
 
-CORRECTIONS = 6  # from one linearisation; if more are needed, a shorter step is cheaper
-NEWTON_CORRECTIONS = 50  # from new ones; each only halves the distance to a double root
-PROGRESS = 0.8  # a correction must leave at most this share of the violation
-PUSH = 0.03  # the most that a first correction overshoots inward, as a share of the error
+CORRECTIONS = 60  # at most; each only halves the distance to a double root
+PROGRESS = 0.5  # of the violation, the most that one may leave; else a shorter step is cheaper
+PUSH = 0.03  # of the error, the most that a first correction overshoots inward
+PATIENCE = 4  # corrections that noise may spoil, with a margin that doubles each time
+TIGHTENINGS = 2  # corrections after which a feasible point stands, though it leaves slack
+SECANT = 100  # times the noise, the least error that says something of the Jacobian
 # An equality's drift within its tolerance changes f, and must not pass for the step's own effect.
 # So these bound it, as shares of the step's error: how far it may miss its aim, and move to 0.
 DRIFT, SETTLING = 1e-3, 1e-2
-SECANT = 100  # times the noise, the least error that says something of the Jacobian
 
 
 class Trial(NamedTuple):
@@ -29,6 +30,14 @@ class Trial(NamedTuple):
     values: Array
     feasible: bool
     z: Array | float = 0.0  # the sum of the corrections, in the chart's coordinates
+
+
+class Goal(NamedTuple):
+    reach: float  # in sizes, the longest correction; more fails, or is cut short if `afar`
+    linearise: Callable[[Array, Array], Point | None] | None = None  # else Broyden's update
+    hold: Array | None = None  # multipliers: stay on the rows where they are positive,
+    spare: float = np.inf  # so closely that their slack costs f at most this
+    afar: bool = False  # whether x is no step from a feasible point
 
 
 class Chart:
@@ -48,103 +57,74 @@ class Chart:
     def nearest(self) -> Projector:
         return Projector(self.rows)
 
-    def correction(self, room: Array, hold: Array | None = None) -> tuple[Array, Array] | None:
+    def correction(self, room: Array, hold: Array) -> tuple[Array, Array] | None:
         """The shortest step that raises each inequality by at most its room, and each equality by
-        just that. Multipliers `hold` keep it on the rows where they are positive."""
+        just that; and its z."""
         region, point, across = self.region, self.point, 0.0
         if point.surface:
             across = point.surface.lift.dot(room[region.equalities])
             room = room - region.times(point.jacobian, across)
             # A row that restates an equality can be mended only within that one's tolerance.
             if (stuck := point.surface.constant & ~region.equal & (room < 0)).any():
-                shares = np.where(stuck, room / region.lengths(point.jacobian, point.size) ** 2, 0)
+                shares = np.where(stuck, room / region.lengths(point) ** 2, 0)
                 across += region.combined(point.jacobian, shares) * point.size**2 * region.free
-        nearest, target = self.nearest, np.zeros(self.root.shape[1])
-        if hold is not None:
-            nearest.active = hold > 0
-            target = (hold * np.minimum(nearest.lengths, 1e300)).dot(nearest.normals)
-        found = nearest(target, room)
+        found = self.nearest(hold.dot(self.rows), room)
         return found and (self.root.dot(found[0]) + across, found[0])
 
 
-def restore(
-    chart: Chart,
-    x: Array,
-    values: Array,
-    error: Array,
-    reach: float,
-    linearise: Callable[[Array, Array], Point | None] | None = None,
-    hold: Array | None = None,
-    *,
-    from_afar: bool = False,
-) -> Trial:
-    """Correct x until it is feasible, or return the best point met if that stops working.
-
-    `error` is by how much the first m `values` missed the chart's prediction. A correction longer
-    than `reach` ends the attempt, unless x comes `from_afar`: then it is cut to that length.
-    Given `linearise`, this is Newton's method. Otherwise equalities get Broyden's update.
-    """
-    region, point, m, equal = chart.region, chart.point, chart.region.m, chart.region.equalities
-    lengths = region.lengths(point.jacobian, point.size) if len(equal) else chart.nearest.lengths
-    lengths = np.where(lengths > 0, lengths, np.inf)
-    aim, drift = np.zeros(len(values)), np.zeros(len(values))
-    if len(curved := region.curved_equalities) and not from_afar:
-        level, slack = point.values[curved], SETTLING * np.abs(error[curved]) + point.noise[curved]
+def restore(chart: Chart, x: Array, values: Array, error: Array, goal: Goal) -> Trial:
+    """Correct x, whose first m `values` missed the chart's prediction by `error`, until it is
+    feasible. If that stops working, returns the best point met."""
+    region, point, m = chart.region, chart.point, chart.region.m
+    curved, aim, drift, margin = region.curved_equalities, *np.zeros((3, len(values)))
+    lengths = region.lengths(point).clip(1e-300) if point.surface else chart.nearest.lengths
+    if len(curved) and not goal.afar:
+        level, shift = point.values[curved], SETTLING * np.abs(error[curved]) + point.noise[curved]
         band = region.tolerance(point, x)[curved] / 2
-        aim[curved] = (level - level.clip(-slack, slack)).clip(-band, band)
+        aim[curved] = (level - level.clip(-shift, shift)).clip(-band, band)
         drift[curved] = DRIFT * np.abs(error[curved])
-    inset = min(PUSH, reach) * np.abs(error)
-    best, least = Trial(x, values, False), np.inf
-    z = best.z
-    for attempt in range(NEWTON_CORRECTIONS if linearise or len(curved) else CORRECTIONS + 1):
-        excess = region.violations(values - aim)
-        feasible = region.holds(point, x, values)
-        if feasible and not len(curved):
+    best, least, inset = Trial(x, values, False), np.inf, min(PUSH, goal.reach) * np.abs(error)
+    z, hold = best.z, 0 * values if goal.hold is None else goal.hold
+    for attempt in range(CORRECTIONS):
+        feasible, excess = region.holds(point, x, values), values
+        tight = attempt >= TIGHTENINGS or -values[:m].dot(hold[:m]) <= goal.spare
+        if feasible and tight and not len(curved):
             return Trial(x, values, True, z)
-        if len(equal):
-            excess = excess - np.maximum(drift, region.tolerance(point, x, exact=True))
-        beyond = np.maximum(excess, 0) / lengths
-        distance = float(beyond.dot(beyond)) ** 0.5
-        falling = distance < (1 if from_afar else PROGRESS) * least
+        if point.surface:
+            slight = np.maximum(drift, region.tolerance(point, x, exact=True))
+            excess = region.violations(values - aim) - slight
+        distance = (beyond := np.maximum(excess, 0) / lengths).dot(beyond) ** 0.5
+        falling = distance < (1 if goal.afar else PROGRESS) * least
         if feasible or (falling and not best.feasible):
-            best, least = Trial(x, values, feasible, z), distance
-        unlucky = attempt <= CORRECTIONS and largest(excess[:m] - ROUNDINGS * point.noise) <= 0
-        if feasible and not (falling and distance) or not (falling or unlucky):
+            best, least = Trial(x, values, feasible, z), distance or np.inf
+        unlucky = not (falling or attempt > PATIENCE or any(excess[:m] > ROUNDINGS * point.noise))
+        if (feasible and tight and not (distance and falling)) or not (falling or unlucky):
             break
-        if linearise and (attempt or not from_afar):
-            if not (point := linearise(x, values)):  # type: ignore[assignment]
+        if goal.linearise and (attempt or (len(curved) and not goal.afar)):
+            if not (fresh := goal.linearise(x, values)):
                 break
-            chart = Chart(region, point, None if from_afar else chart.root)
-        margin = np.zeros(len(values))
-        margin[:m] = inset + 2 ** min(attempt, CORRECTIONS) * point.noise
-        margin[equal] = 0
-        found = chart.correction(aim - values - margin, hold)
-        if found is None:  # a thin set has no room for the margin
-            margin[:m] -= inset
-            margin[m:], margin[equal] = -region.tolerance(point, x)[m:] / 2, 0
-            found = chart.correction(aim - values - margin, hold)
-        if found is None or not (length := largest(np.abs(found[0] / point.size))) < np.inf:
+            chart, point = Chart(region, fresh, None if goal.afar else chart.root), fresh
+        margin[:m] = 2 ** min(attempt, PATIENCE) * point.noise + inset
+        margin[curved] = 0
+        if not (found := chart.correction(aim - values - margin, hold)):  # the set is too thin
+            margin[:m], margin[m:] = margin[:m] - inset, -region.tolerance(point, x)[m:] / 2
+            chart = Chart(region, point, chart.root)
+            found = chart.correction(aim - values - margin * ~region.equal, hold)
+        length = largest(np.abs(found[0] / point.size)) if found else np.nan
+        if not (found and (length <= goal.reach or (goal.afar and length < np.inf))):
             break
-        step, z = found[0], 0.0 if from_afar else z + found[1]
-        if length > reach:
-            if not from_afar:
-                break
-            step, reach = step * (reach / length), 4 * reach
-        y = region.moved(point, x, step)
+        y = region.moved(point, x, found[0] * (goal.reach / length if length > goal.reach else 1))
         following = region.values(y)
         error = following[:m] - values[:m] - point.jacobian.dot(y - x)
+        # Allow for as much again as this correction missed by.
         inset = np.minimum(np.abs(error), np.maximum(2 * following[:m], PUSH * np.abs(error)))
-        if from_afar:
-            inset = 3 * PUSH * min(distance, 1) * following[:m].clip(0)
-        if (
-            (len(curved) or attempt)
-            and not linearise
-            and largest(np.abs(error) - SECANT * point.noise) > 0
-        ):
+        if goal.afar:
+            inset = PUSH / 3 * min(distance, 1) * following[:m].clip(0)
+            goal = goal._replace(reach=max(goal.reach, 4 * min(length, goal.reach)))
+        elif not goal.linearise and largest(np.abs(error) - SECANT * point.noise) > 0:
             along = (y - x) / point.size**2
             jacobian = point.jacobian + np.outer(error, along / along.dot(y - x))
-            if not (point := region.point(y, following, jacobian, point.size)):  # type: ignore[assignment]
-                break
+            point = region.point(y, following, jacobian, point.size) or point
             chart = Chart(region, point, chart.root)
-        x, values = y, following
+        x, values, z = y, following, 0.0 if goal.afar else z + found[1]
     return best

@@ -6,70 +6,65 @@ import numpy as np
 
 from tvlib.arrays import EPS
 from tvlib.solver.curvature import Curvature
-from tvlib.solver.differences import SECOND_ORDER
 from tvlib.solver.kinks import OBJECTIVE
-from tvlib.solver.optimality import GAP_WEIGHT, Errors, blocking_rows
+from tvlib.solver.optimality import GAP_WEIGHT, OF_PULL, Errors, blocked
 from tvlib.solver.projection import largest
+from tvlib.solver.sampler import Care
 from tvlib.solver.search import Move, Search
-from tvlib.solver.state import LATER_STEP, PAPERS_TILT, SHORT_STEP, STRAIN, State
+from tvlib.solver.state import LATER_STEP, SHORT_STEP, STRAIN, State
 from tvlib.solver.status import Exit
 from tvlib.solver.subproblem import Subproblem
 
 PATIENCE = 3  # iterations without progress, before a step counts as failed
 CRAWL = 10  # short steps, or ten times as many others, between checks for a run that only crawls
-RESCUES = 4
-LOOSEST = 1e-4  # as rescues fail, tol eases a hundredfold, but not past this
-NOISE_ACCURACY = 10  # times the noise, how far above its minimum f may be when steps stop working
+RESCUES = 4  # fresh starts for H without progress, before a run has stalled
+EASING, LOOSEST = 30, 1e-4  # of tol, at a kink or after rescues, where digits are lost; the limit
+FAR, DEEP = 1e20, 1e50  # how many times x, or -f, has grown in a problem that is unbounded
+TOUCHING, BLOCKING, INSIDE = 1e-13, 1e-8, 1e-6  # distances from a row, in sizes
+NO_PROGRESS = 1e-9  # of f's span
+ACCURACY = 10  # times the noise, how far above its minimum f may be when steps stop working
 USEFUL = 1e-3  # of max(|f|, 1), the worst such accuracy that counts as a success
+PROBE, NEGLIGIBLE = 1e-4, 1e-7  # in sizes. A kink's curvature over PROBE gives a longer step.
+ROUGH = 1e-8  # of f, a second difference that is 1000 times too large for a smooth function
+REACHES = 10.0 ** np.array([-3, -1, 0, 1, 2, 4, 6, 9, 12])  # in sizes, to move a flat f
+UNEXPLORED, WORTHWHILE = 1e-2, 1e-5  # of its steepest slope, a residual; and of f, a gain
 
 
 class Review:
     def __init__(self, state: State) -> None:
-        self.state, self.sampler, self.tol = state, state.sampler, state.options.tol
-        self.rescues = self.creeping = self.slow = self.null_steps = 0
+        self.state, self.sampler, self.trail = state, state.sampler, state.trail
+        self.tol = state.options.tol
+        self.eased = max(self.tol, min(EASING * self.tol, LOOSEST))
+        self.rescues = self.creeping = self.slow = 0
         self.rescued_f, self.audited_f = state.point.f, np.inf
-        self.jumped = False
 
     def test(self, model: Subproblem) -> Errors | None:
-        """The KKT test; or, where multipliers blow up, the Fritz-John test three times running."""
-        state, tol, ftol, f = self.state, self.tol, self.state.options.ftol, self.state.point.f
-        if (
-            -model.slope > (10 * tol * abs(f) if ftol is None else ftol)
-            and not state.trail.multipliers
-        ):
+        """Step 2: the KKT test; or, where multipliers blow up, the Fritz-John test thrice."""
+        f, ftol, gain = model.point.f, self.state.options.ftol, -model.slope
+        tol = self.eased if model.blur else self.tol
+        enough = 10 * tol * (abs(f) + PROBE * self.trail.span()) if ftol is None else ftol
+        if gain > enough and not self.trail.multipliers:
             return None  # a step is worth taking anyway
-        errors = Errors(model, state.trail.first.f)
-        if ftol is None:
-            passed = errors.error <= tol * errors.reference
-        else:  # a residual r leaves about r^2 / unit to gain
-            unit = min(max(state.trail.span(), errors.pull), max(abs(f), 1))
-            passed = max(-model.slope, errors.gap) <= ftol
-            passed = passed and errors.stationarity <= min((ftol * unit) ** 0.5, unit / 100)
-        if passed or not model.z.size:
-            return errors
+        errors = Errors(model, self.trail)
+        passed = errors.error <= tol * errors.reference
+        if ftol is not None:  # a residual r leaves about r^2 / unit to gain
+            unit = min(max(self.trail.span(), errors.pull), max(abs(f), 1))
+            left = max(gain, errors.gap, errors.stationarity**2 / unit)
+            passed = left <= min(ftol, LOOSEST * unit)
         allowed = tol * max(errors.reference, errors.pull / 10) / GAP_WEIGHT
-        at_tip = 0 < errors.gap <= allowed and -model.slope <= 10 * allowed and errors.cancelling()
-        self.creeping = self.creeping + 1 if at_tip and state.trail.diverging() else 0
-        return errors if self.creeping >= PATIENCE else None
-
-    def advancing(self) -> bool:
-        return self.state.trail.idle < PATIENCE
-
-    def allows_null_step(self) -> bool:
-        self.null_steps += 1
-        return self.null_steps < 20 + 4 * self.state.point.x.size
+        at_tip = 0 < errors.gap <= allowed and gain <= 10 * allowed and errors.cancelling
+        self.creeping = (self.creeping + 1) * (at_tip and self.trail.diverging())
+        return errors if passed or self.creeping >= PATIENCE or not model.z.size else None
 
     def after_a_step(self, t: float) -> Exit | None:
         state, point, pit = self.state, self.state.point, self.state.objective.pit
-        self.null_steps = 0
-        if pit is not None and (np.abs(pit - point.x) <= 1e-6 * point.size).all():
-            return Exit.UNBOUNDED
-        far = largest(point.size) > 1e20 and largest(point.size / self.sampler.scale.clip(1)) > 1e20
-        if far or point.f < -1e50 * max(1.0, abs(state.trail.first.f)):
+        far = largest(point.size) > FAR and largest(point.size / self.sampler.scale.clip(1)) > FAR
+        fell = pit is not None and (np.abs(pit - point.x) <= INSIDE * point.size).all()
+        if far or fell or point.f < -DEEP * max(1.0, abs(self.trail.first.f)):
             return Exit.UNBOUNDED
         self.slow += t < SHORT_STEP
         if self.slow == CRAWL or state.iterations % (10 * CRAWL) == 0:
-            if t < 0.1 and self._diagnosis(1e-13) is Exit.NO_INTERIOR:
+            if t < 10 * SHORT_STEP and self._diagnosis(TOUCHING) is Exit.NO_INTERIOR:
                 return Exit.NO_INTERIOR  # it is feasible only by luck of rounding
             self.slow = 0
             self._resample(None)
@@ -77,235 +72,153 @@ class Review:
 
     def without_a_step(self, model: Subproblem, passed: Errors | None) -> Move | Exit | None:
         """Doubt the derivatives, then the test. None asks for a new direction."""
-        state = self.state
-        if not passed and state.iterations >= state.options.maxiter:
-            return Exit.ITERATION_LIMIT
+        state, self.trail.idle = self.state, 0
         if not model.z.size:
             return Exit.KKT  # nothing is free to move
-        state.trail.idle = self.null_steps = 0
         if self._resample(passed):
             return None
-        if self.rescued_f - state.point.f > max(
-            1e-9 * Errors(model, state.trail.first.f).floor, 3 * state.noise()
-        ):
-            self.rescues, self.rescued_f = 0, state.point.f
+        if self.rescued_f - state.point.f > NO_PROGRESS * self.trail.span() + self._unclear():
+            self.rescues, self.rescued_f, state.strain = 0, state.point.f, 0
         passed = passed or self._settled(model)
         if move := self._to_lowest_probe() or (passed and self._explore(passed)):
             return move
-        if not passed:
-            return self._rescue()
-        state.multipliers, state.blend = passed.u, passed.blend
-        if self.sampler.noisy and not self._trusted():
-            return Exit.NOISE_LIMIT
-        return Exit.FRITZ_JOHN if passed.cancelling() or state.trail.diverging() else Exit.KKT
-
-    def accuracy(self) -> float:
-        return NOISE_ACCURACY * self.state.noise()
-
-    def _trusted(self) -> bool:
-        state = self.state
-        if self.sampler.given_step and state.objective.differenced and self.sampler.last:
-            probes, samples = self.sampler.last
-            felt = np.maximum(np.abs(samples.changes), samples.bends) > 10 * state.objective.noise
-            if not felt.all():
-                return False
-        return self.accuracy() <= USEFUL * max(abs(state.point.f), 1)
+        if passed:
+            state.multipliers, state.blend = passed.model.multipliers, passed.model.blend
+            if self.sampler.noisy and not self._trusted():
+                return Exit.NOISE_LIMIT
+            return Exit.FRITZ_JOHN if passed.cancelling or self.trail.diverging() else Exit.KKT
+        self.rescues += 1
+        state.strain = STRAIN if self.rescues < RESCUES - 1 else -np.inf
+        if self.rescues == RESCUES - 1 and self.sampler.kinked.any() and not state.bundle.pieces:
+            state.bundle.cuts, self.sampler.kinked[:] = [], False  # it may only be a sharp bend
+            self.sampler.care = Care.FITTED
+            state.point = self.sampler.again(state.point)
+        if not (self.sampler.noisy and self.rescues % 2):  # else try the H just measured
+            state.restart(LATER_STEP)
+        return self._diagnosis(BLOCKING) if self.rescues > RESCUES else None
 
     def _resample(self, passed: Errors | None) -> bool:
-        """Retake the point with better sizes or better differences, if there are any."""
+        """Retake the point with better differences or better sizes, if there are any."""
         state, sampler = self.state, self.sampler
-        if sampler.differenced and not sampler.second_order:
-            sampler.second_order = True
+        if sampler.differenced and sampler.care is Care.FIRST_ORDER:
+            sampler.care = Care.SECOND_ORDER
             state.point = sampler.again(state.point)
             return True
         if passed and state.objective.differenced and state.point.f < self.audited_f:
             self.audited_f = state.point.f
-            return self._audit(passed)
-        return (
-            not passed and (sampler.differenced or self.rescues > 0) and state.doubt_derivatives()
-        )
+            return not sampler.kinked[OBJECTIVE] and self._audit(passed)
+        suspect = not passed and (sampler.differenced or self.rescues > 0)
+        return suspect and state.doubt_derivatives()
 
     def _audit(self, errors: Errors) -> bool:
         """Whether the differences that passed the test were misleading, and have been retaken."""
         state, sampler, point = self.state, self.sampler, self.state.point
-        assert sampler.last
-        probes, samples = sampler.last
-        if not len(probes.z) or sampler.kinked[OBJECTIVE]:
-            return False
-        if largest(samples.bends[:, 0]) > 1e-8 * errors.floor and state.doubt_derivatives():
+        probes = sampler.last
+        if probes.bends.max(initial=0) > ROUGH * errors.reference and state.doubt_derivatives():
             return True
-        if (unfelt := samples.changes[:, 0] == 0).any():
-            # A difference of 0 is no evidence until the step is long enough to change the value.
-            line = probes.line(sampler.rng, unfelt)
-            for length in 10.0 ** np.array([-3, -1, 0, 1, 2, 4, 6, 9, 12]):
-                if (y := probes.at(length * line)) is None or not np.isfinite(
-                    f := state.objective.value(y)
-                ):
+        # A difference of 0 is no evidence until the step is long enough to change the value.
+        line = probes.line(sampler.rng, probes.changes[:, 0] == 0)
+        for reach in REACHES if line.any() else ():
+            f = np.nan if (y := probes.at(reach * line)) is None else state.objective.value(y)
+            if not abs(f - point.f) <= 100 * EPS * abs(f):
+                if not np.isfinite(f) or (state.objective.noise and reach <= 1):
                     break
-                if abs(f - point.f) > 100 * EPS * abs(f):
-                    if length > 1:
-                        sampler.scale = np.maximum(sampler.scale, np.abs(y - point.x))
-                        state.point = point = sampler.resized(point)
-                        probes = sampler.probes(point, SECOND_ORDER)
-                        line = y - point.x
-                    noise = sampler.noise_along(probes, line, point.f)
-                    if noise <= state.objective.noise and sampler.fitted and length <= 1:
-                        break
-                    state.objective.noise = max(noise, state.objective.noise)
-                    sampler.measure_rows(point.x, point.values)
-                    state.measured_at, state.point = point.f, sampler.again(point)
-                    state.restart(LATER_STEP)
-                    return True
-        if not (sampler.noisy or sampler.given_step) and len(probes.z) > 1:
-            # At a kink, slopes along single directions do not add up to the slope along their sum.
-            step = samples.steps.T @ sampler.rng.uniform(0.3, 1, len(probes.z))
-            if (y := probes.at(step)) is not None:
-                miss = point.f + point.gradient @ (y - point.x) - state.objective.value(y)
-                if (
-                    miss
-                    > 100 * sampler.noise(point)
-                    + 1e-3 * np.abs(samples.changes).max()
-                    + 10 * len(probes.z) * samples.bends.sum()
-                ):
-                    state.believe_kink(OBJECTIVE)
-                    self.audited_f = np.inf
-                    return True
+                sampler.scale = np.maximum(sampler.scale, np.abs(reach * line))
+                return state.doubt_derivatives(line * max(reach, 1))
+        # At a kink, the slopes along single directions do not add up to that along their sum.
+        step = sampler.rng.uniform(1, 2, len(probes.steps)) @ probes.steps
+        if sampler.noisy or len(probes.steps) < 2 or (y := probes.at(step)) is None:
+            return False
+        miss = point.f + point.gradient @ (y - point.x) - state.objective.value(y)
+        explained = len(probes.steps) * (state.noise() + probes.bends.sum())
+        if miss > 100 * explained + LOOSEST * np.abs(probes.changes).max():
+            state.sightings, self.audited_f = 1, np.inf
+            return state.sighted(OBJECTIVE, True) or True
         return False
 
     def _settled(self, model: Subproblem) -> Errors | None:
-        """A second test, for when no step lowers f. Returns the errors that passed."""
-        state, sampler, point, first_f = (
-            self.state,
-            self.sampler,
-            self.state.point,
-            self.state.trail.first.f,
-        )
-        loose = max(self.tol, min(self.tol * 10 ** min(self.rescues / 2, 2), LOOSEST))
-        errors = Errors(model, first_f)
-        if errors.error <= loose * errors.floor:
-            return errors
-        if (
-            sampler.noisy
-            and state.objective.differenced
-            and state.region.noise[state.region.curved_equalities].any()
-        ):
-            sampler.across(point, state.trail.first.jacobian)
-        size = point.size
-        if self.rescues > 1 and state.keep_off:
-            # Where f's slope is infinite on the boundary, a variable near it has a size of its own.
-            size = (1e3 * np.abs(point.x)).clip(1e-12 * size, size)
-        elif sampler.fitted and None in sampler.steps and not sampler.noisy:
-            size = size * (100 * sampler.steps[None] / SECOND_ORDER).clip(max=1)
-        reach = 1e-4
-        if sampler.noisy:
-            reach = min(
-                max(10 * (state.noise() / max(errors.pull, state.trail.span())) ** 0.5, reach), 0.3
-            )
-        slope = max(largest(errors.residual * size), 1e-8 * min(errors.pull, errors.span), 1e-290)
-        state.curvature = Curvature(state.region.tangent(point, size) * (reach / slope) ** 0.5)
-        model = state.model(0.0)
-        errors = min(errors, Errors(model, first_f), key=lambda e: e.error)
-        if errors.error <= loose * errors.floor:
-            return errors
-        if model.cuts:
-            return None
-        noise = (
-            NOISE_ACCURACY / 3 * state.noise()
-            if sampler.noisy
-            else 100 * EPS * (abs(point.f) + errors.pull)
-        )
-        for _ in range(min(len(model.z) + 1, 10) if sampler.noisy else 1):
-            if not model.length:
+        """A second test, for when no step lowers f: at a minimum with f = 0, or under noise.
+
+        It takes multipliers that do not depend on H, and measures the curvature afresh. It passes
+        if a Newton step would be negligible, or would gain no more than the noise.
+        """
+        state, point, noisy = self.state, self.state.point, self.sampler.noisy
+        span, errors = self.trail.span(), Errors(model, self.trail)
+        tol = self.eased if self.rescues or model.blur else self.tol
+        reach = max(10 * (state.noise() / max(errors.pull, span)) ** 0.5, PROBE) if noisy else PROBE
+        slope = max(errors.stationarity, OF_PULL * min(errors.pull, span), 1e-290)
+        state.curvature = Curvature(state.region.tangent(point) * (reach / slope) ** 0.5)
+        state.curvature.stiffest, model = np.inf, state.model(0.0)
+        errors = min(errors, Errors(model, self.trail), key=lambda e: e.error)
+        if errors.error <= tol * errors.reference or model.cuts:
+            return errors if errors.error <= tol * errors.reference else None
+        if errors.pull * PROBE > span > 0:  # f is too steep across a boundary to probe along it
+            left = max(errors.stationarity**2 / span, errors.gap)
+            return errors if left <= EASING * (1 + self.rescues**2) * state.noise() else None
+        for _ in range(min(len(model.z) + 1, CRAWL) if noisy else 1):
+            t = max(min(reach, LATER_STEP) / (model.length or np.inf), 1) if noisy else 1.0
+            if (y := self.sampler.probes(point, reach).at(t * model.step)) is None:
                 break
-            probes = sampler.probes(point, reach)
-            t = max(reach / largest(np.abs(model.step / size)), 1) if sampler.noisy else 1.0
-            if (y := probes.at(t * model.step)) is None:
+            if not (there := self.sampler.at(y, state.objective.value(y), state.region.values(y))):
                 return None
-            if not (there := sampler.at(y, state.objective.value(y), state.region.values(y))):
-                return None
-            z = np.linalg.lstsq(model.root, state.region.projected(point, y - point.x))[0].astype(
-                float
-            )
-            state.learn(model, there, z, 1.0, np.inf)
-            state.curvature.root = state.region.projected(point, state.curvature.root)
+            state.learn(model, there, np.linalg.lstsq(model.root, y - point.x)[0].astype(float))
             model = state.model(0.0)
-        errors, gain = Errors(model, first_f), -model.slope
-        length = largest(np.abs(model.step / size))
-        share = largest(np.abs(model.step) / np.maximum(np.abs(point.x), 1e-3 * size))
-        short = (length if self.rescues > 1 else share) <= min(self.tol, 1e-6) / 10
-        if model.solved and (gain <= noise or (short and gain <= 1e-9 * state.trail.span())):
-            return errors
-        return None
+        rounding = 100 * EPS * (abs(point.f) + errors.pull)
+        unit = point.size if self.rescues > 1 else np.maximum(np.abs(point.x), point.size / 1e3)
+        short = largest(np.abs(model.step) / unit) <= NEGLIGIBLE
+        allowed = max(self._unclear(), rounding, short * NO_PROGRESS * span)
+        return Errors(model, self.trail) if model.solved and -model.slope <= allowed else None
+
+    def _unclear(self) -> float:
+        """A change in f that noise may explain."""
+        return ACCURACY / 3 * self.state.noise()
+
+    def _trusted(self) -> bool:
+        """Whether a test that passed under noise says enough. The user's step may be too short."""
+        state, objective = self.state, self.state.objective
+        if self.sampler.given_step and objective.differenced:
+            felt = np.abs(self.sampler.last.changes) + self.sampler.last.bends
+            if not (felt > ACCURACY * objective.noise).all():
+                return False
+        return ACCURACY * state.noise() <= USEFUL * max(abs(state.point.f), 1)
 
     def _to_lowest_probe(self) -> Move | None:
         """A difference or a test may have met a point well below the one where we are stuck."""
         state, x, f = self.state, self.state.objective.best_x, self.state.objective.best_f
-        if x is None or not state.point.f - f > max(
-            self.tol * state.trail.span(), state.options.ftol or 0, 3 * state.noise()
-        ):
+        least = max(self.tol * self.trail.span(), state.options.ftol or 0, self._unclear())
+        if x is None or not state.point.f - f > least:
             return None
-        if not (point := self.sampler.at(x, f, state.region.values(x))):
-            return None
-        state.restart(LATER_STEP)
-        return Move(point, np.empty(0), 1.0)
+        return Move(point) if (point := self.sampler.at(x, f, state.region.values(x))) else None
 
     def _explore(self, errors: Errors) -> Move | None:
         """Guard against a variable whose size was guessed so small that its slope looked like 0.
 
         If a residual has neither fallen nor been cancelled, try a step long enough to matter.
         """
-        state, point, trail = self.state, self.state.point, self.state.trail
-        unexplored = errors.residual > 1e-2 * np.maximum(trail.steepest, errors.terms)
-        gain = max(
-            1e-5 * max(errors.reference, 1e-10 * trail.span()),
-            100 * state.noise() * self.sampler.noisy,
-        )
-        wanted = np.minimum(gain / errors.residual, 1e12 * point.size)
-        longer = unexplored & (wanted > point.size)
-        if not longer.any():
+        state, point, sampler = self.state, self.state.point, self.sampler
+        gain = WORTHWHILE * max(errors.reference, NO_PROGRESS * self.trail.span())
+        gain += ACCURACY**2 * state.noise()
+        wanted = np.minimum(gain / errors.residual, REACHES[-1] * point.size)
+        unexplored = errors.residual > UNEXPLORED * np.maximum(self.trail.steepest, errors.terms)
+        if not (longer := unexplored & (wanted > point.size)).any():
             return None
-        kept, size = state.curvature, np.where(longer, wanted, point.size)
-        stiffness = gain * np.where(longer, 1, 1e9)  # the others should stay where they are
-        state.point = replace(point, size=size)
+        size = np.where(longer, wanted, point.size)
+        stiffness = gain * np.where(longer, 1, 1 / NO_PROGRESS)  # the others stay where they are
+        state.point, state.strain, state.radius = replace(point, size=size), 0, np.inf
         state.curvature = Curvature(state.region.tangent(point, size / np.sqrt(stiffness)))
-        state.strain = 0
-        move = Search(state, state.model(0.0)).run(trials=3)
-        state.curvature, state.point = kept, point
-        if move and point.f - move.point.f > max(1e-3 * move.t, 1e-7) * gain + 3 * state.noise():
-            self.sampler.scale = np.maximum(self.sampler.scale, longer * size * move.t)
-            state.point = self.sampler.resized(point)
-            state.restart(1.0)
-            return Move(self.sampler.resized(move.point), np.empty(0), 1.0)
-        return None
-
-    def _rescue(self) -> Move | Exit | None:
-        """The next remedy for a stall: a fresh H, then other units, then the paper's own step."""
-        state, point = self.state, self.state.point
-        self.rescues += 1
-        if self.rescues > RESCUES:
-            return self._diagnosis(1e-8)
-        if self.sampler.noisy and self.rescues % 2:
-            return None  # with the H that the second test measured
-        state.strain = STRAIN
-        if self.rescues == 3 and self.sampler.kinked.any() and not state.bundle.pieces:
-            state.bundle.cuts, self.sampler.kinked[:] = [], False
-            self.sampler.second_order = self.sampler.fitted = True
-            state.point = self.sampler.again(point)
-        state.restart(
-            LATER_STEP,
-            np.where(point.x != 0, np.abs(point.x), point.size) if self.rescues == 2 else None,
-        )
-        if self.rescues == 3 and (move := Search(state, state.model(PAPERS_TILT), False).run()):
-            return move._replace(z=np.empty(0))
-        return None
+        move, state.point = Search(state, state.model(0.0)).run(trials=PATIENCE), point
+        if not move or point.f - move.point.f <= max(PROBE * move.t * gain, self._unclear()):
+            return None
+        sampler.scale = np.maximum(sampler.scale, longer * size * move.t)
+        return Move(sampler.again(move.point))
 
     def _diagnosis(self, near: float) -> Exit:
         """Every point of a set with no interior is Fritz-John (Corollary 5.1), so that test
         counts as success only if the run has been inside the rows that now block it."""
-        state = self.state
-        blocking = blocking_rows(state.region, state.point, near)
-        if blocking is None or self.sampler.noisy:
-            return Exit.NOISE_LIMIT if self.sampler.noisy else Exit.STALLED
-        rows, lengths = blocking
-        inside = (-state.trail.loosest[rows] > 1e-6 * lengths).all()
-        return Exit.FRITZ_JOHN if inside else Exit.NO_INTERIOR
+        if self.sampler.noisy:
+            return Exit.NOISE_LIMIT
+        region, point = self.state.region, self.state.point
+        if not blocked(region, point, near):
+            return Exit.STALLED
+        never_inside = -self.trail.loosest <= INSIDE * region.lengths(point)
+        return Exit.NO_INTERIOR if blocked(region, point, near, never_inside) else Exit.FRITZ_JOHN

@@ -1,7 +1,8 @@
 """Derivatives at a point: the user's, or differences that are as careful as the run has asked."""
 
 from dataclasses import replace
-from functools import partial
+from enum import IntEnum
+from functools import cached_property
 from itertools import count
 
 import numpy as np
@@ -9,14 +10,7 @@ import numpy as np
 from tvlib.arrays import EPS, Array
 from tvlib.rows import Sides
 from tvlib.solver.calls import Objective
-from tvlib.solver.differences import (
-    FIRST_ORDER,
-    SECOND_ORDER,
-    Probes,
-    Samples,
-    Stencil,
-    jacobian_by_differences,
-)
+from tvlib.solver.differences import FIRST_ORDER, SECOND_ORDER, Probes, Stencil
 from tvlib.solver.noise import noise_levels
 from tvlib.solver.options import Options
 from tvlib.solver.projection import largest
@@ -26,37 +20,32 @@ from tvlib.solver.restoration import Chart
 # Iterates land on kinks, where a difference would mix two pieces. So it is taken this far aside,
 # with a step too short to reach back. Both are shares of a variable's size.
 ASIDE, KINK_STEP = 3e-7, 2e-9
+ROUNDING = 1e3 * EPS  # the noise to fit smooth steps to; it gives about the usual second-order step
+TRIES = 10  # at a random feasible point aside, which a kinked row may refuse
 LINE = 1e-2  # in sizes, how far a line for measuring noise should run before it meets a row
-LINEAR_ACROSS = 1e-12  # of its terms, how far a probe may leave an equality that never curved
+
+Care = IntEnum("Care", "FIRST_ORDER SECOND_ORDER FITTED")
 
 
 class Sampler:
-    """Differences are of first order, then of second, then `fitted` to the measured noise."""
-
-    def __init__(self, objective: Objective, region: Region, options: Options, n: int) -> None:
+    def __init__(self, objective: Objective, region: Region, options: Options) -> None:
         self.objective, self.region, self.options = objective, region, options
         self.given_step = options.eps is not None or options.finite_diff_rel_step is not None
-        self.scale, self.origin = np.ones(n), np.zeros(n)
-        self.slopes = np.ones(region.m + 1)  # over a size, when the noise was measured
-        self.second_order = self.fitted = False
+        self.scale, self.origin = np.ones(region.rows.n), np.zeros(region.rows.n)
+        self.care = Care.FIRST_ORDER
         self.steps: dict[Sides | None, Array] = {}  # as fitted, by constraint; None is f's
         self.kinked = np.zeros(region.m + 1, bool)  # by row, and last the objective
+        self.differenced = objective.differenced or region.differenced
         self.patched = False  # whether differences stand in for a gradient that is not finite
-        self.last: tuple[Probes, Samples] | None = None  # behind the last differenced gradient
-        self._rng: np.random.Generator | None = None
-
-    @property
-    def differenced(self) -> bool:
-        return self.objective.differenced or self.region.differenced or self.patched
+        self.last: Probes  # behind the last differenced gradient
 
     @property
     def noisy(self) -> bool:
         return bool(self.objective.noise or self.region.noise.any())
 
-    @property
+    @cached_property
     def rng(self) -> np.random.Generator:
-        self._rng = self._rng or np.random.default_rng(0)  # made late, for it is slow to make
-        return self._rng
+        return np.random.default_rng(0)
 
     def size(self, x: Array) -> Array:
         """A variable's distance from its origin, which is 0 unless it is a date or the like."""
@@ -64,18 +53,17 @@ class Sampler:
 
     def rows_at(self, x: Array, values: Array, aside: bool = False) -> Point | None:
         """The rows, linearised at any x within the bounds. None if anything is not finite."""
-        region, size, start = self.region, self.size(x), 0
-        parts, probes = [np.empty((0, x.size))], 0
+        region, start, parts = self.region, 0, [np.empty((0, x.size))]
+        self.calls_before = region.calls
         for sides in region.rows.functions:
             own, given = slice(start, start := start + len(sides.limit)), sides.given
             if given.jacobian:
                 rows = sides.gradients(region.call(given.jacobian, x, given.args), x.size)
             if not (given.jacobian and largest(np.abs(rows).ravel()) < np.inf):  # as a norm at 0
-                rows, calls = self._differences(sides, own, x, values[own], size, aside)
-                probes = max(probes, calls)
+                rows = self._jacobian(sides, own, x, values[own], aside)
             parts.append(rows)
-        region.calls += probes
-        return region.point(x, values, parts[1] if len(parts) == 2 else np.vstack(parts), size)
+        jacobian = parts[1] if len(parts) == 2 else np.concatenate(parts)
+        return region.point(x, values, jacobian, self.size(x))
 
     def at(self, x: Array, f: float, values: Array, aside: bool = False) -> Point | None:
         """The rows and the objective, linearised at a feasible x."""
@@ -85,156 +73,82 @@ class Sampler:
         if not objective.differenced:
             point.gradient = objective.gradient(x)
         if objective.differenced or (self.patched and not np.isfinite(point.gradient).all()):
-            point.gradient = self._gradient(point, aside or self.kinked[-1])
+            point.gradient = self._gradient(point, aside or bool(self.kinked.any()))
         return point if largest(np.abs(point.gradient)) < np.inf else None
 
-    def again(self, point: Point) -> Point:
+    def again(self, point: Point, retake: bool = True) -> Point:
         """The same point, with the present sizes and differences."""
-        return self.at(point.x, point.f, point.values) or point
+        if retake and self.differenced and (fresh := self.at(point.x, point.f, point.values)):
+            return fresh
+        resized = self.region.point(point.x, point.values, point.jacobian, self.size(point.x))
+        return replace(resized or point, f=point.f, gradient=point.gradient)
 
-    def resized(self, point: Point) -> Point:
-        """The same point and derivatives, with the present sizes."""
-        size = self.size(point.x)
-        surface = point.surface and self.region.surface(point.jacobian, size)
-        return replace(point, size=size, surface=surface)
+    def relax(self) -> None:
+        self.care = Care.FITTED if self.noisy else Care.FIRST_ORDER
 
-    def probes(self, point: Point, step: float) -> Probes:
+    def probes(self, point: Point, step: float = LINE) -> Probes:
         return Probes(Chart(self.region, point), step)
 
-    def noise(self, point: Point) -> float:
-        """In the objective, with its rounding."""
-        return self.objective.noise + 2 * EPS * abs(point.f)
-
     def measure_rows(self, x: Array, values: Array) -> None:
-        """Estimate the noise in each row, and from now on fit the steps to it."""
-        region, size = self.region, self.size(x)
-        line = self._within_bounds(x, size)
+        """Estimate the noise in each row, and from now on fit the steps to the noise."""
+        region, line, self.care = self.region, self._line(x), Care.FITTED
+        levels = noise_levels(lambda t: region.values(region.clip(x + t * line)), values)
+        region.noise = levels[: region.m]
 
-        def along(distances: Array) -> Array | None:
-            table = np.array([region.values(region.clip(x + t * line)) for t in distances])
-            return table[:, : region.m] if np.isfinite(table).all() else None
-
-        if region.m:
-            region.noise = noise_levels(along, values[: region.m])
-        self.second_order = self.fitted = True
-
-    def measured(self, point: Point) -> Point:
-        """The same point, after estimating the noise in every function."""
+    def measured(self, point: Point, line: Array | None = None) -> Point:
+        """The same point, after estimating the noise in every function; in f along a line."""
         self.measure_rows(point.x, point.values)
-        probes = self.probes(self.rows_at(point.x, point.values) or point, LINE)
-        self.objective.noise = self.noise_along(probes, probes.line(self.rng), point.f)
-        point = self.again(point) if self.differenced or self.noisy else point
-        self.slopes = np.abs(np.vstack([point.jacobian, point.gradient]) * point.size).max(axis=1)
-        return point
+        probes = self.probes(self.rows_at(point.x, point.values) or point)
+        step = probes.line(self.rng) if line is None else line
 
-    def noise_along(self, probes: Probes, line: Array, f: float) -> float:
-        def along(distances: Array) -> Array | None:
-            points = [y for t in distances if (y := probes.at(t * line)) is not None]
-            if len(points) < len(distances):
-                return None
-            table = np.array(self.objective.values(points))
-            return table[:, None] if np.isfinite(table).all() else None
+        def along(t: float) -> float:
+            return np.nan if (y := probes.at(t * step)) is None else self.objective.value(y)
 
-        return float(noise_levels(along, np.array([f]))[0])
+        self.objective.noise = float(noise_levels(along, np.array([point.f]))[0])
+        return self.again(point)
 
-    def across(self, point: Point, first_jacobian: Array) -> bool:
-        """Complete a differenced gradient across the equalities that are functions, by probes
-        within their tolerance. Returns whether that worked."""
-        region, rows, chart = self.region, self.region.curved_equalities, Chart(self.region, point)
-        slopes, allowed = point.jacobian[rows], region.tolerance(point, point.x)[rows] / 2
-        straight = (
-            np.abs(slopes - first_jacobian[rows]) @ point.size < 1e-5 * np.abs(slopes) @ point.size
-        )
-        tight = LINEAR_ACROSS * np.abs(slopes) @ np.abs(point.x) + region.noise[rows]
-        allowed = np.where(straight, np.minimum(allowed, tight), allowed)
-        slack = np.where(region.equal, 0, np.maximum(-point.values, 0))
-        slack[: region.m] -= 2 * point.noise * ~region.equal[: region.m]
-        moves, changes = [], []
-        for row, most in zip(rows, -np.copysign(allowed, point.values[rows]), strict=True):
-            for share in 1, -0.5, 0.1:
-                room = slack.copy()
-                room[row] = share * most
-                y = (
-                    region.moved(point, point.x, found[0])
-                    if (found := chart.correction(room))
-                    else None
-                )
-                if y is not None and region.holds(point, y, region.values(y)):
-                    moves.append(slopes @ (y - point.x) / allowed)
-                    changes.append(
-                        self.objective.value(y) - point.f - point.gradient @ (y - point.x)
-                    )
-                    break
-        felt = allowed > LINEAR_ACROSS / 100 * np.abs(slopes) @ point.size
-        if len(moves) < len(rows) or not (felt.all() and np.isfinite(changes).all()):
-            return False
-        shares = np.linalg.lstsq(np.array(moves), np.array(changes), rcond=1e-3)[0]
-        point.gradient = point.gradient + shares / allowed @ slopes
-        return True
-
-    def _stencil(self, owner: Sides | None, size: Array) -> Stencil:
-        if self.given_step:
-            eps, relative = self.options.eps, self.options.finite_diff_rel_step
-            steps = np.ones(len(size)) * (eps / size if relative is None else relative)
-            return Stencil(steps, self.second_order)
-        if self.fitted:
-            return Stencil(
-                self.steps.setdefault(owner, np.full(len(size), SECOND_ORDER)), True, True
-            )
-        step = SECOND_ORDER if self.second_order else FIRST_ORDER
-        return Stencil(np.full(len(size), step), self.second_order)
-
-    def _blur(self, noise: Array | float, slopes: Array) -> float:
-        """By how much noise lengthens the steps beside a kink; 0 if it rules them out."""
-        blur = np.nanmax(1e3 * noise / slopes / KINK_STEP, initial=1)
-        return 0.0 if self.given_step or blur > 1e3 else blur
-
-    def _within_bounds(self, x: Array, size: Array) -> Array:
+    def _line(self, x: Array) -> Array:
         """A random direction of about one size, away from any bound that is nearer than that."""
-        ahead, behind = (
-            np.minimum(self.region.upper - x, size),
-            np.minimum(x - self.region.lower, size),
-        )
+        ahead, behind = np.minimum([self.region.upper - x, x - self.region.lower], self.size(x))
         forward = self.rng.uniform(size=x.size) * (ahead**2 + behind**2) < ahead**2
-        return self.rng.uniform(0.3, 1, x.size) * np.where(forward, ahead, -behind)
+        return self.rng.uniform(1, 3, x.size) / 3 * np.where(forward, ahead, -behind)
 
-    def _differences(
-        self, sides: Sides, own: slice, x: Array, here: Array, size: Array, aside: bool
-    ) -> tuple[Array, int]:
-        """One constraint's Jacobian, and the calls that it took."""
-        region, stencil, calls = self.region, self._stencil(sides, size), count()
+    def _stencil(self, owner: Sides | None, x: Array, here: Array, noise: Array) -> Stencil:
+        size, options, first = self.size(x), self.options, self.care is Care.FIRST_ORDER
+        steps = np.full(x.size, FIRST_ORDER if first else SECOND_ORDER)
+        stencil = Stencil(x, here, size, steps, (1.0,) if first else (1.0, 0.5))
+        if self.given_step:
+            relative = options.finite_diff_rel_step
+            steps[:] = options.eps / size if relative is None else relative
+        elif self.care is Care.FITTED:
+            return stencil._replace(steps=self.steps.setdefault(owner, steps), noise=noise)
+        return stencil
+
+    def _jacobian(self, sides: Sides, own: slice, x: Array, here: Array, aside: bool) -> Array:
+        region, noise, calls = self.region, self.region.noise[own], count(self.calls_before + 1)
 
         def function(y: Array) -> Array:
             region.call.check_time()
-            next(calls)
+            region.calls = max(region.calls, next(calls))  # constraints share most of their probes
             return region.rows.values_of(sides, y)
 
-        noise = region.noise[own]
-        if (aside or self.kinked[own].any()) and (blur := self._blur(noise, self.slopes[own])):
-            x = region.clip(x + blur * ASIDE * self._within_bounds(x, size))
-            here, stencil = function(x), Stencil(np.full(x.size, blur * KINK_STEP))
-        differences = partial(jacobian_by_differences, function, x, here)
-        bounds = region.lower, region.upper
-        if noise.any():  # the noisy rows choose the steps
-            noise = np.where(noise > 0, noise, np.inf)
-        elif stencil.fitted:  # rounding, which grows with a row's terms
-            rough = differences(noise, size, bounds, Stencil(stencil.steps))
-            noise = 2 * EPS * (np.abs(here) + np.abs(rough) @ np.abs(x))
-        return differences(noise, size, bounds, stencil), next(calls)
+        stencil = self._stencil(sides, x, here, np.where(noise > 0, noise, np.inf))
+        if (aside or self.kinked[own].any()) and not (self.given_step or noise.any()):
+            y = x + ASIDE * self._line(x)
+            stencil = Stencil(y, function(y), stencil.size, np.full(x.size, KINK_STEP))
+        elif stencil.noise is not None and not noise.any():  # fit to rounding, in a row's terms
+            rough = Stencil(*stencil[:4]).jacobian(function, region.lower, region.upper)
+            stencil = stencil._replace(noise=ROUNDING * (np.abs(here) + np.abs(rough) @ np.abs(x)))
+        return stencil.jacobian(function, region.lower, region.upper)
 
     def _gradient(self, point: Point, aside: bool) -> Array:
-        region, objective, stencil = self.region, self.objective, self._stencil(None, point.size)
-        if aside and (blur := self._blur(objective.noise, self.slopes[-1:])):
-            stencil, probes = (
-                Stencil(np.full(point.x.size, blur * KINK_STEP)),
-                self.probes(point, blur * ASIDE),
-            )
-            if (y := probes.at(blur * ASIDE * probes.line(self.rng))) is not None:
-                values, f = region.values(y), objective.value(y)
-                point = Point(y, values, point.jacobian, point.size, point.noise, point.surface, f)
-        probes = self.probes(point, largest(stencil.steps))
-        gradient, samples = probes.gradient(
-            lambda points: np.array(objective.values(points))[:, None], self.noise(point), stencil
-        )
-        self.last = probes, samples
-        return gradient
+        objective, noise = self.objective, self.objective.noise + ROUNDING * abs(point.f)
+        stencil = self._stencil(None, point.x, np.array([point.f]), np.array([noise]))
+        if aside and not (self.given_step or objective.noise):
+            probes = self.probes(point, ASIDE)
+            tries = (probes.at(ASIDE * probes.line(self.rng)) for _ in range(TRIES))
+            if (y := next((y for y in tries if y is not None), None)) is not None:
+                point, here = replace(point, x=y, values=self.region.values(y)), objective.value(y)
+                stencil = Stencil(y, np.array([here]), point.size, np.full(y.size, KINK_STEP))
+        self.last = self.probes(point, largest(stencil.steps))
+        return self.last.gradient(objective.values, stencil)

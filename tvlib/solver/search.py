@@ -5,130 +5,122 @@ from typing import NamedTuple
 import numpy as np
 
 from tvlib.arrays import EPS, Array
-from tvlib.solver.kinks import LOPSIDED, OBJECTIVE, own_cut
+from tvlib.solver.kinks import OBJECTIVE, Cut, cut_error, own_cut
 from tvlib.solver.projection import largest
 from tvlib.solver.region import Point
-from tvlib.solver.restoration import Trial, restore
+from tvlib.solver.restoration import SECANT, Goal, Trial, restore
 from tvlib.solver.state import STRAIN, State
 from tvlib.solver.subproblem import Subproblem
 
 ARMIJO = 1e-4  # sigma of (2.2)
 LEAST_CUT, MOST_CUT = 0.1, 0.5  # of t, after a failed trial; between them a parabola chooses
-LONGEST = 1e3  # in sizes, the first trial
 COSTLY = 0.6  # a return to the boundary that costs this share of the gain shows t to be too long
+SPARE = 1e-3  # of the gain, what a step may leave unused in the slack of its active rows
+NEAR = 0.2  # a cut is from a kink near x if its error there is this share of the trial's miss
+# Past a kink a function is straight again. So go BACK part of the step: it must leave its tangent
+# by less than STRAIGHT of what a parabola with that miss would.
+BACK, STRAIGHT = 0.1, 0.3
 TRIALS = 100
 
 
 class Move(NamedTuple):
     point: Point
-    z: Array
-    t: float
+    z: Array | None = None  # the step in H's coordinates, if H should learn from it
+    t: float = 1.0
 
 
 class Search:
     """The paper tests f and the constraints at x + t d. Here the constraints come first, and a
     point that fails them is corrected, so that f is called only where it may be."""
 
-    def __init__(self, state: State, model: Subproblem, correct: bool = True) -> None:
+    def __init__(self, state: State, model: Subproblem) -> None:
         self.state, self.model, self.point, self.region = state, model, model.point, model.region
-        self.correct = correct or len(self.region.equalities) > 0
-        self.bend: Array | None = None  # the rows' departure from their tangents, over t^2
         self.found_cut = False  # which calls for a new direction, and not a shorter step
 
     def run(self, trials: int = TRIALS) -> Move | None:
         state, model, point = self.state, self.model, self.point
         if not (model.slope < 0 < model.length):
             return None
-        t, noise = min(1.0, LONGEST / model.length), 2 * state.noise()
-        for _ in range(trials):
-            trial, t = self.feasible(t)
-            if trial is None or trial.x.tobytes() == point.x.tobytes():
+        t, noise = min(1.0, state.radius / model.length), 2 * state.noise()
+        while trials and not self.found_cut and (t == 1 or t * model.length > EPS):
+            if not isinstance(trial := self._feasible(t), Trial):
+                t *= trial
+                continue
+            if trial.x.tobytes() == point.x.tobytes():
                 break
-            f = state.objective.value(trial.x)
+            f, trials = state.objective.value(trial.x), trials - 1
             change, slope = f - point.f, t * model.slope
             if change <= ARMIJO * slope or (change <= 0 and -slope < noise):
                 if following := state.sampler.at(trial.x, f, trial.values):
                     return Move(following, t * model.z + trial.z, t)
             elif change < np.inf:
-                state.rejected = trial.x, f
                 if -slope < noise or state.trail.negligible(t * model.length, -slope):
+                    state.trail.cliff = change / (t * model.length)
                     break
-                if self._kink(trial.x, trial.values, f, True):
-                    break
+                self._look_for_kinks(trial.x, trial.values, f, failed=True)
                 t *= min(max(slope / (slope - change) / 2, LEAST_CUT), MOST_CUT)
                 continue
-            state.keep_off = True  # a value or a derivative was not finite
-            t *= MOST_CUT
+            state.keep_off, t = True, t * MOST_CUT  # a value or a derivative was not finite
         return None
 
-    def feasible(self, t: float) -> tuple[Trial | None, float]:
-        """A feasible point for step length t or less, and that length."""
-        while not self.found_cut and (t == 1 or t * self.model.length > EPS):
-            found = self._attempt(t)
-            if isinstance(found, Trial):
-                return found, t
-            t *= found
-        return None, t
-
-    def _attempt(self, t: float) -> Trial | float:
-        """A feasible trial, or else the factor by which t should shrink."""
-        model, point, region, m = self.model, self.point, self.region, self.region.m
-        x = region.moved(point, point.x, t * model.step)
-        values = region.values(x)
-        if not len(region.curved_equalities) and region.holds(point, x, values):
+    def _feasible(self, t: float) -> Trial | float:
+        """A feasible point for this step length, or else the factor by which to shorten it."""
+        state, model, point, region = self.state, self.model, self.point, self.region
+        values = region.values(x := region.moved(point, point.x, t * model.step))
+        m, gain, correct = region.m, -t * model.slope, state.options.correction or point.surface
+        spare = SPARE * gain + state.noise() if correct and not model.cuts else np.inf
+        hold = model.shares * (t == 1 or model.shares * model.room <= SPARE * gain)
+        slack = -hold[:m].dot(values[:m])
+        if not len(region.curved_equalities) and slack <= spare and region.holds(point, x, values):
             return Trial(x, values, True)
         if not largest(np.abs(values[:m])) < np.inf:
             return MOST_CUT**2
-        if self._kink(x, values, np.nan, False):
-            return 0.0
-        bend = values[:m] - model.predicted(x - point.x)[:m]
+        if self._look_for_kinks(x, values, np.nan, False):
+            return MOST_CUT
+        bend = model.misses(x, values)[:m]
         # Returning to the boundary costs `loss` in f, so the best step is gain / (2 loss).
-        gain, loss = -t * model.slope, float(model.multipliers[:m].dot(bend - point.noise))
-        if loss > COSTLY * gain and not point.surface and t > LEAST_CUT:
-            shrink = max(gain / (2 * loss), LEAST_CUT)
-        elif self.correct:
-            newton = len(region.curved_equalities) and not region.differenced
-            linearise = self.state.sampler.rows_at if newton else None
-            hold = model.shares if t == 1 else None
-            trial = restore(model.chart, x, values, bend, t * model.length, linearise, hold)
-            if trial.feasible:
+        loss = state.convexity * float(model.multipliers[:m].dot(bend - point.noise))
+        costly = correct and loss > COSTLY * gain
+        if correct and not costly:
+            newton = None if region.differenced else state.sampler.rows_at
+            goal = Goal(t * model.length, newton, hold, spare)
+            if (trial := restore(model.chart, x, values, bend, goal)).feasible:
                 return trial
-            shrink = MOST_CUT
-        else:
-            shrink = MOST_CUT
-        return 0.0 if self._kink(x, values, np.nan, True) else shrink
+        self._look_for_kinks(x, values, np.nan, failed=True)
+        return max(gain / (2 * loss), LEAST_CUT) if costly else MOST_CUT
 
-    def _kink(self, x: Array, values: Array, f: float, failed: bool) -> bool:
-        """Whether a function spoilt this trial by a kink near the iterate. Its cut is then kept.
+    def _look_for_kinks(self, x: Array, values: Array, f: float, failed: bool) -> bool:
+        """Keep a cut from each kinked function that spoilt this trial; true if one is near x.
 
         Smooth functions should not pay for this, so they are asked only when trials keep failing.
         """
-        state, point, m = self.state, self.point, self.region.m
-        sampler, kinked = state.sampler, state.sampler.kinked
+        state, point, m, sampler = self.state, self.point, self.region.m, self.state.sampler
         state.strain += failed
-        if not (state.strain > STRAIN or kinked.any()):
+        if not ((strained := failed and state.strain > STRAIN) or np.count_nonzero(sampler.kinked)):
             return False
-        suspects = np.append((values[:m] > 0) & ~self.region.equal[:m], not np.isnan(f))
-        if state.strain <= STRAIN or not failed:
-            suspects &= kinked
-            if failed and np.isnan(f):  # asked already, before the correction
-                return False
+        misses = self.model.misses(x, values, f)
+        suspects = np.append((values[:m] > 0) & ~self.region.equal[:m], True)
+        suspects &= misses > SECANT * np.append(point.noise, state.noise())
+        suspects &= np.where(sampler.kinked, not (failed and np.isnan(f)), strained)
         if not suspects.any():
             return False
-        state.strain = 0
-        there = sampler.at(x, f, values, True) if suspects[-1] else sampler.rows_at(x, values, True)
+        there = sampler.at(x, f, values, True) if suspects[m] else sampler.rows_at(x, values, True)
         if there is None:
             return False
-        misses = np.append(values[:m], f) - self.model.predicted(x - point.x)
-        floors = np.append(point.noise, sampler.noise(point))
-        for owner in np.flatnonzero(suspects & (misses > 100 * floors)).tolist():
-            owner = OBJECTIVE if owner == m else owner
-            cut = own_cut(there, owner)
-            back = own_cut(point, owner).value - cut.value - cut.gradient @ (point.x - x)
-            near = abs(back) < LOPSIDED * misses[owner]
-            state.sightings, state.strain = (state.sightings + 1) * near, STRAIN * near
-            if kinked[owner] or (state.sightings > 1 and state.believe_kink(owner)):
+        for i in np.flatnonzero(suspects).tolist():
+            cut = own_cut(there, owner := OBJECTIVE if i == m else i)
+            if sampler.kinked[i] or state.sighted(owner, self._straight(there, cut, misses[i])):
                 state.bundle.add(cut)
-                self.found_cut |= near
+                self.found_cut |= cut_error(point, [cut])[0] < NEAR * misses[i]
         self.found_cut |= state.point is not point
         return self.found_cut
+
+    def _straight(self, there: Point, cut: Cut, miss: float) -> bool:
+        step = BACK * (self.point.x - there.x)
+        if cut.owner != OBJECTIVE:
+            value = self.region.values(there.x + step)[cut.owner]
+        elif (y := self.state.sampler.probes(there).at(step)) is None:
+            return False
+        else:
+            value, step = self.state.objective.value(y), y - there.x
+        return bool(abs(value - cut.value - cut.gradient @ step) < STRAIGHT * BACK**2 * miss)

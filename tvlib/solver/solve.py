@@ -14,13 +14,17 @@ from tvlib.solver.feasibility import FeasibilitySearch
 from tvlib.solver.kinks import OBJECTIVE
 from tvlib.solver.options import Options
 from tvlib.solver.region import Point, Region
-from tvlib.solver.review import NOISE_ACCURACY, Review
+from tvlib.solver.restoration import Chart
+from tvlib.solver.review import ACCURACY
 from tvlib.solver.sampler import Sampler
-from tvlib.solver.scaling import scale_from_start
+from tvlib.solver.start import scale_from_start
 from tvlib.solver.state import State
 from tvlib.solver.status import MESSAGES, Exit
 
 SUCCESSES = Exit.KKT, Exit.FRITZ_JOHN
+ACROSS = 1e-12  # of its terms, how far a probe may leave an equality that has been STRAIGHT,
+STRAIGHT = 1e-5  # which is to say that its gradient has turned by less than this
+CLIFF = 1e5  # times its span over a size, a slope that only a jump or a pole gives f
 NAMED = 12  # rows in a message
 
 
@@ -36,19 +40,37 @@ class Solve:
     def run(self, report: Callable[[Point, int], None]) -> Exit:
         rows = self.problem.rows(self.start, self.call)
         region = Region(rows, self.call, self.options.equality_tol)
-        sampler = Sampler(self.objective, region, self.options, rows.n)
+        sampler = Sampler(self.objective, region, self.options)
         scale = scale_from_start(rows.start, region)
         self.search = FeasibilitySearch(sampler, rows.start)
         self.state = state = State(sampler, self.search.run(scale), scale, self._pieces(region))
-        status = descend(state, Review(state), report)
-        spare = self.objective.most - self.objective.calls
-        if (
-            status in SUCCESSES
-            and self.objective.differenced
-            and 0 < len(region.curved_equalities) <= spare
-        ):
-            self.completed = sampler.across(state.blend, state.trail.first.jacobian)
+        status, across = descend(state, report), len(region.curved_equalities)
+        affordable = 0 < across <= self.objective.most - self.objective.calls
+        self.completed = status in SUCCESSES and affordable and self._complete(state)
         return status
+
+    def _complete(self, state: State) -> bool:
+        """Extend a differenced gradient across the equalities that are functions, by probes within
+        their tolerance. Returns whether that worked."""
+        region, point, rows = state.region, state.blend, state.region.curved_equalities
+        slopes, band = point.jacobian[rows], region.tolerance(point, point.x)[rows] / 2
+        terms, turn = np.abs([slopes, slopes - state.trail.first.jacobian[rows]]) @ np.abs(point.x)
+        band = np.where(turn < STRAIGHT * terms, np.minimum(band, ACROSS * terms), band)
+        chart, steps, changes = Chart(region, point), [], []
+        for row, most in zip(rows, -np.copysign(band, point.values[rows]), strict=True):
+            room = np.where(region.equal, 0, -point.values)
+            room[: region.m] -= 2 * point.noise * ~region.equal[: region.m]
+            room[row] = most
+            found = self.objective.differenced and chart.correction(room, 0 * room)
+            y = region.moved(point, point.x, found[0]) if found else point.x
+            if not (found and region.holds(point, y, region.values(y))):
+                return False
+            steps.append(slopes @ (y - point.x) / band)
+            changes.append(self.objective.value(y) - point.f - point.gradient @ (y - point.x))
+        if any(band <= ACROSS / 100 * np.abs(slopes) @ point.size) or not np.isfinite(sum(changes)):
+            return False  # rounding would swamp it
+        point.gradient += np.linalg.lstsq(steps, changes, rcond=STRAIGHT)[0] / band @ slopes
+        return True
 
     def _pieces(self, region: Region) -> dict[int, Any]:
         """For each formula with a kink, by row."""
@@ -58,9 +80,8 @@ class Solve:
 
         typed = dict(zip(np.flatnonzero(~region.rows.equal), formulas.constraints, strict=False))
         owned = {i: typed[row] for i, row in enumerate(region.rows.curved) if row in typed}
-        found = {
-            i: Pieces.of(f, formulas) for i, f in {**owned, OBJECTIVE: formulas.objective}.items()
-        }
+        owned[OBJECTIVE] = formulas.objective
+        found = {owner: Pieces.of(f, formulas) for owner, f in owned.items()}
         return {owner: pieces for owner, pieces in found.items() if pieces}
 
     def result(self, status: Exit) -> OptimizeResult:
@@ -93,10 +114,9 @@ class Solve:
             result.x, result.fun = objective.best_x, self.sign * objective.best_f
         if search and search.conflict:
             result.conflict = _labels(search.region, search.conflict)
-            result.message += (
-                f" Near x these cannot hold together: {_listed(result.conflict)}."
-                f" The shortfall there is {result.maxcv:.3g}."
-            )
+            more = f"; and {len(search.conflict) - NAMED} more" * (len(search.conflict) > NAMED)
+            result.message += f" These cannot hold together: {'; '.join(result.conflict[:NAMED])}"
+            result.message += f"{more}. The shortfall at x is {result.maxcv:.3g}."
         if state:
             self._describe(result, state)
         return result
@@ -104,19 +124,19 @@ class Solve:
     def _describe(self, result: OptimizeResult, state: State) -> None:
         region, point = state.region, state.point
         if result.success:  # a probe may be lower by a hair, but this is where the test passed
-            result.x, result.fun = point.x, self.sign * point.f
+            result.x, result.fun = point.x, self.sign * point.f + 0.0
         result.jac = self.sign * point.gradient
         result.multipliers, result.bound_multipliers = self._multipliers(state)
-        owners = np.flatnonzero(state.sampler.kinked)
-        result.kinks = ["the objective"] * int(region.m in owners) + _labels(
-            region, owners[owners < region.m]
-        )
+        kinked = state.sampler.kinked
+        result.kinks = ["the objective"] * int(kinked[-1]) + _labels(region, kinked[:-1].nonzero())
+        cliff = max(state.trail.cliff, (state.trail.steepest * point.size).max())
+        if result.status is Exit.STALLED and cliff > CLIFF * state.trail.span():
+            result.message += " The objective seems to jump near x: make that edge a constraint."
         if state.sampler.noisy:
-            result.noise = state.noise()
+            result.noise, caveat = state.noise(), " at best" * (not result.success)
             result.message += (
                 f" The values carry noise of about {result.noise:.1g} in f, so expect f to be"
-                f" within about {NOISE_ACCURACY * result.noise:.1g} of a minimum"
-                + ("." if result.success else " at best.")
+                f" within about {ACCURACY * result.noise:.1g} of a minimum{caveat}."
             )
 
     def _multipliers(self, state: State) -> tuple[list[Array], Array]:
@@ -130,9 +150,8 @@ class Solve:
                 u[region.equalities[region.equalities >= region.m * self.completed]] = np.nan
         every = np.zeros(len(region.rows.equal))
         every[region.origin[: region.first_bound]] = u[: region.first_bound]
-        on_bounds = -region.combined(
-            point.jacobian, np.where(np.arange(len(u)) < region.first_bound, 0, u)
-        )
+        u[: region.first_bound] = 0
+        on_bounds = -region.combined(point.jacobian, u)
         on_bounds[~region.free] = np.nan if state.sampler.differenced else left[~region.free]
         found, on_bounds = region.rows.multipliers(every, on_bounds)
         return [self.sign * each + 0.0 for each in found], self.sign * on_bounds + 0.0
@@ -140,7 +159,3 @@ class Solve:
 
 def _labels(region: Region, rows: Any) -> list[str]:
     return [region.rows.label(row) for row in np.sort(region.origin[rows])]
-
-
-def _listed(labels: list[str]) -> str:
-    return "; ".join(labels[:NAMED]) + f"; and {len(labels) - NAMED} more" * (len(labels) > NAMED)

@@ -1,40 +1,74 @@
-"""The first iterate: a feasible point with usable slopes, and the sizes that those suggest."""
+"""The first iterate, and a guess at each variable's size, so that units need not matter."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from tvlib.arrays import Array
-from tvlib.solver.region import Point
-from tvlib.solver.sampler import Sampler
-from tvlib.solver.scaling import LEAST_DIFFERENCE, ORDINARY, UNFELT, scale_from_slopes, usable
+from tvlib.solver.region import Point, Region
+from tvlib.solver.sampler import Care, Sampler
 from tvlib.solver.status import Exit, Finished
 
-DEPTHS = 1e-2, 1e-4, 1e-6, 1e-9, 0.1  # in sizes, how far inside to look when the boundary fails
+# A guess between these is no evidence against 1. Large ones also come from a nearly level start.
+SMALL, LARGE = 1e-2, 1e4
 TINY = 1e-6  # a start below this may be a rounding error, and say nothing of the units
+VOTERS = 200  # the rows that are asked for a size; more would only take time
+LEAST_SLOPE, LEAST_DIFFERENCE = 1e-15, 1e-7  # of a function's value; a smaller one is noise
+DEPTHS = 1e-2, 1e-4, 1e-6, 1e-9, 0.1  # in sizes, how far inside to look when the boundary fails
 RESIZINGS = 3
 
 
+def usable(scale: Array) -> Array:
+    return np.where(scale > 0, scale, 1.0)
+
+
+def scale_from_start(x: Array, region: Region) -> Array:
+    """From the start and the bounds; 0 where they say nothing."""
+    scale, width = np.abs(x), np.where(region.free, region.upper - region.lower, 1.0)
+    scale = np.where((scale == 0) & (width < SMALL), width, scale)
+    return np.minimum(np.where(scale >= SMALL, np.maximum(scale, 1), scale), width)
+
+
+def scale_from_slopes(scale: Array, point: Point, sampler: Sampler) -> Array:
+    """Fill in the sizes that are unknown, or so small that no function feels them. Such a
+    variable gets the change that would matter to a typical function that uses it."""
+    region, least = sampler.region, LEAST_DIFFERENCE if sampler.differenced else LEAST_SLOPE
+    if scale.min() >= 1:
+        return scale
+    own = 0 * point.x if np.isnan(point.f) else point.gradient
+    slopes = np.abs(np.concatenate([[own], point.jacobian, region.rows.matrix])[:VOTERS])
+    levels = np.abs(np.concatenate([[point.f], point.values[: region.m], region.rows.limits]))
+    values = levels[:VOTERS]
+    if sampler.differenced:
+        felt = (slopes * scale > least * values[:, None]).any(axis=0)
+        scale = np.where(felt | (scale > TINY), scale, 0)
+    sizes = np.maximum(values, (slopes * np.maximum(scale, np.abs(point.x))).max(axis=1))[:, None]
+    used = (slopes > least * sizes) & (sizes > 0)
+    changes = np.sort(np.where(used, sizes / slopes, np.inf), axis=0)
+    median = changes[(used.sum(axis=0) - 1) // 2, np.arange(len(scale))]
+    guess = np.minimum(median, LARGE * changes[0])
+    guess[(guess == np.inf) | ((guess > SMALL) & ((guess < LARGE) | (scale > 0)))] = 1.0
+    guess = np.maximum(np.minimum(guess, usable(region.upper - region.lower)), scale)
+    return np.where((scale == 0) | ((scale < SMALL * changes[0]) & used.any(axis=0)), guess, scale)
+
+
 def first_point(sampler: Sampler, x: Array, scale: Array) -> tuple[Point, bool]:
-    """The point, and whether something was not finite on the boundary."""
-    objective, region = sampler.objective, sampler.region
-    sampler.scale, f, values = usable(scale), objective.value(x), region.values(x)
+    """The point at a feasible x, or further inside if f has no usable slope there; and whether
+    something was not finite at x."""
+    objective, values = sampler.objective, sampler.region.values(x)
+    sampler.scale, f = usable(scale), objective.value(x)
     point = sampler.at(x, f, values)
     for _ in range(RESIZINGS):  # the whole feasible set may be smaller than a difference step
-        if point is None and np.isfinite(f) and objective.differenced and not scale.all():
-            sampler.scale = np.where(scale > 0, scale, UNFELT * sampler.scale)
+        if point is None and objective.differenced and not scale.all():
+            sampler.scale = np.where(scale > 0, scale, sampler.scale / LARGE)
             point = sampler.at(x, f, values)
-    unsafe = point is None
-    if point is None or not (point.gradient.any() or point.values.max(initial=-1) < 0):
-        # The boundary may hide the slope, as it does that of sqrt(x y) at a corner.
-        sampler.scale, inside = usable(scale), False
-        for y, there in _further_inside(sampler, x, values):
-            inside, value = True, objective.value(y)
+    if (unsafe := point is None) or not (point and point.gradient.any()):
+        sampler.scale = usable(scale)  # the boundary may hide the slope, as that of sqrt(x y)
+        for y in _further_inside(sampler, x, values):
+            there, value, sampler.patched = sampler.region.values(y), objective.value(y), unsafe
             if not value >= f > -np.inf and (lower := sampler.at(y, value, there)):
                 return _sized(sampler, lower, scale), unsafe
-        if point is None and inside:
-            sampler.patched = True
-            point = sampler.at(x, f, values)
+        point = point or sampler.at(x, f, values)
     if point is None:
         cramped = np.isfinite(f) and objective.differenced and not objective.saw_nan
         raise Finished(Exit.NO_INTERIOR if cramped else Exit.NOT_FINITE)
@@ -43,33 +77,22 @@ def first_point(sampler: Sampler, x: Array, scale: Array) -> tuple[Point, bool]:
 
 def _sized(sampler: Sampler, point: Point, scale: Array) -> Point:
     """Learn the sizes from the first slopes, and retake differences whose steps they belie."""
-    region = sampler.region
     for _ in range(RESIZINGS):
-        levels = np.concatenate([[point.f], point.values[: region.m]])
-        slopes = np.concatenate([[point.gradient], point.jacobian])
-        if sampler.differenced:
-            felt = (np.abs(slopes) * scale > LEAST_DIFFERENCE * np.abs(levels)[:, None]).any(axis=0)
-            scale = np.where(felt | (scale > TINY), scale, 0)
-        guess = scale_from_slopes(scale, levels, slopes, region, sampler.differenced)
-        before, point.size = point.size, np.maximum(guess, np.abs(point.x))
-        if not sampler.differenced or np.abs(np.log(point.size / before)).max() < np.log(ORDINARY):
+        if ((guess := scale_from_slopes(scale, point, sampler)) == sampler.scale).all():
             break
-        if (point.size < before / ORDINARY).any() and not sampler.fitted:
-            point.size = before  # so steep a slope may be noise
-            point = sampler.measured(point)
+        ratio = np.maximum(guess, np.abs(point.x)) / point.size
+        if sampler.differenced and sampler.care < Care.FITTED and ratio.min() < SMALL:
+            point = sampler.measured(point)  # so steep a slope may be noise
         else:
             sampler.scale, sampler.steps = guess, {}
-            point = sampler.again(point)
-    sampler.scale = guess
-    if sampler.fitted and not sampler.noisy:
-        sampler.second_order = sampler.fitted = False
-    return sampler.resized(point)
+            point = sampler.again(point, retake=ratio.min() < SMALL or ratio.max() > 1 / SMALL)
+    sampler.relax()
+    return point
 
 
-def _further_inside(sampler: Sampler, x: Array, values: Array) -> Iterator[tuple[Array, Array]]:
+def _further_inside(sampler: Sampler, x: Array, values: Array) -> Iterator[Array]:
     if point := sampler.rows_at(x, values):
         for depth in DEPTHS:
             probes = sampler.probes(point, depth)
-            inward = probes.directions[~probes.two_way].sum(axis=0)
-            if inward.any() and (y := probes.at(depth * inward)) is not None:
-                yield y, sampler.region.values(y)
+            if (y := probes.at(depth * ~probes.two_way @ probes.directions)) is not None:
+                yield y

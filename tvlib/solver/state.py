@@ -4,27 +4,28 @@ from typing import Any
 
 import numpy as np
 
-from tvlib.arrays import Array
+from tvlib.arrays import EPS, Array
 from tvlib.solver.curvature import Curvature
 from tvlib.solver.kinks import OBJECTIVE, Bundle, own_cut
+from tvlib.solver.optimality import Trail
 from tvlib.solver.projection import largest
 from tvlib.solver.region import Point
 from tvlib.solver.sampler import Sampler
 from tvlib.solver.start import first_point
 from tvlib.solver.subproblem import Subproblem
-from tvlib.solver.trail import Trail
 
-TILT = 1e-3  # the weights' factor while steps are long; it then shrinks as their square
-PAPERS_TILT = 0.5  # fixed weights, as (A1) asks
-UNCORRECTED_TILT = 0.1  # where the tilt alone must keep steps inside a curved boundary
+# The weights' common factor: at most, since it shrinks as the square of the step; if the tilt
+# alone must keep steps inside a curved boundary; and if it is fixed, as (A1) asks.
+TILT, UNCORRECTED_TILT, PAPERS_TILT = 1e-5, 0.1, 0.5
 FIRST_STEP, LATER_STEP = 2.0, 0.1  # in sizes, from a new H: at the start, and after a stall
-STRETCHES, MOST_STRETCH = 5, 100  # of a first step that the rows have mostly blocked
+GROWTH = 4  # past those lengths, a first trial is at most this many times the last step
+STRETCHES, MOST_STRETCH = 5, 100  # of a new H's step, when the rows have blocked most of it
 DILATIONS, DILATION = 6, 0.03  # of space across a cusp, in one iteration
 SHORT_STEP = 0.01  # a shorter t shows that H is too soft, though BFGS may not see it
 SOFT_ENOUGH = 1e4  # in sizes, the step that H would take without rows; more costs the QP digits
-STRAIN = 6  # recent failed trials that warrant a gradient at one of them, to look for a kink
+STRAIN, RELIEF = 5, 0.9  # failed trials that prompt a look for kinks; their weight a step later
+SHARPEST = 3  # a smooth piece's gradient turns by less than this over a step of one size
 TOO_LARGE = 1e3  # times all that a variable has needed, a size that was guessed wrong
-RELIEF = 0.8  # the share of the strain that outlasts an iteration
 
 
 class State:
@@ -33,75 +34,23 @@ class State:
         self.options, self.bundle = sampler.options, Bundle(pieces)
         sampler.kinked[list(pieces)] = True
         self.point, self.keep_off = first_point(sampler, x, scale)
-        self.trail = Trail(self.point)
-        self.multipliers, self.blend = np.zeros(len(self.point.values)), self.point
-        self.tilt, self.iterations = self._tilt(1.0), 0
-        self.strain = 0.0  # failed trials, the recent ones counting most
-        self.sightings = 0  # of a kink, running
-        self.rejected: tuple[Array, float] | None = None  # the last trial at which f was too high
-        self.measured_at = np.inf  # f, when the noise was last measured
+        self.trail, self.blend = Trail(self.point), self.point
+        self.multipliers = np.zeros(len(self.point.values))
+        self.tilt, self.iterations, self.strain, self.sightings = self._tilt(1.0), 0, 0.0, 0
+        self.measured_at = np.nan  # f, when the noise was last measured
+        self.curvature: Curvature
+        self.reach: float  # the length that a new H's step should have, or else 0
         self.restart(FIRST_STEP)
-
-    def noise(self) -> float:
-        """In f, from its own values and through the rows that bind."""
-        if self.region.noise.any():
-            rows = np.abs(self.multipliers[: self.region.m]).dot(self.region.noise)
-            return self.sampler.noise(self.point) + float(rows)
-        return self.sampler.noise(self.point)
-
-    def doubt_derivatives(self) -> bool:
-        """Measure the noise, and then the sizes. Returns whether the derivatives were retaken."""
-        sampler, before = self.sampler, self.point
-        if (
-            before.f < self.measured_at - max(abs(self.measured_at) / 2, 100 * self.noise())
-            or self.measured_at == np.inf
-        ):
-            self.measured_at, was_noisy = before.f, sampler.noisy
-            self.point = sampler.measured(before)
-            if sampler.noisy and not was_noisy:
-                self.trail.steepest = np.abs(self.point.gradient)
-                self.bundle.cuts, sampler.kinked[:] = [], False
-        needed = self.trail.needed()
-        if not sampler.noisy and (wrong := (needed > 0) & (before.size > TOO_LARGE * needed)).any():
-            sampler.scale = np.where(wrong, 10 * needed, sampler.scale)
-            sampler.origin, sampler.steps = np.where(wrong, before.x, sampler.origin), {}
-            self.point = sampler.again(before)
-        if self.point is not before:
-            self.restart(LATER_STEP)
-        return self.point is not before
-
-    def believe_kink(self, owner: int) -> bool:
-        """Noise, or a difference step that is too long, looks like a kink. Rule those out first."""
-        sampler = self.sampler
-        if sampler.differenced and not sampler.kinked.any() and self.doubt_derivatives():
-            return False
-        sampler.kinked[owner] = True
-        if sampler.differenced:
-            sampler.second_order = sampler.fitted = sampler.noisy
-            self.point = sampler.again(self.point)
-        return True
-
-    def restart(self, reach: float, size: Array | None = None) -> None:
-        """Forget H: start from a multiple of the identity whose step is about `reach` long."""
-        point, self.reach = self.point, reach
-        basis = self.region.tangent(point, size)
-        length = largest(
-            np.abs(basis.dot(point.gradient.dot(basis)) / (point.size if size is None else size))
-        )
-        self.curvature = Curvature(basis * (reach / length) ** 0.5 if length > 1e-290 else basis)
-
-    def model(self, tilt: float) -> Subproblem:
-        model = Subproblem(self.region, self.point, self.curvature.root, self.keep_off)
-        return model.solve(tilt, self.multipliers, self.bundle.at(self.point))
+        self.convexity = 1.0  # of the active rows' curvature, the share that f's does not cancel
 
     def direction(self) -> Subproblem:
         """Step 1."""
         model, last = self.model(self.tilt), 0.0
         for _ in range(STRETCHES if self.reach else 0):
-            if not 1.2 * last < model.length < self.reach / 4:
+            if not 2 * last < model.length < self.reach / GROWTH:
                 break
             last = model.length
-            self.curvature.root = self.curvature.root * min(self.reach / last, MOST_STRETCH) ** 0.5
+            self.curvature.root *= min(self.reach / last, MOST_STRETCH) ** 0.5
             model = self.model(self.tilt)
         for _ in range(DILATIONS):  # in a cusp, until the walls are no longer parallel
             if (normal := model.wedged_normal()) is None:
@@ -113,43 +62,92 @@ class State:
             self.bundle.prune(model.cut_shares, len(model.z))
         return model
 
-    def advance(self, model: Subproblem, following: Point, z: Array, t: float) -> None:
+    def advance(self, model: Subproblem, following: Point, z: Array | None, t: float) -> None:
         """Step 4. Unlike the paper's, this H is unbounded, and the weights shrink to 0."""
-        point, u = self.point, self.multipliers[: self.region.m]
-        if self.sampler.kinked.any():
-            for owner in np.flatnonzero(self.sampler.kinked & np.append(u > 0, True)).tolist():
-                self.bundle.add(own_cut(point, OBJECTIVE if owner == len(u) else owner))
-        self.learn(model, following, z, t)
+        point, u, kinked = self.point, self.multipliers[: self.region.m], self.sampler.kinked
+        for i in np.flatnonzero(kinked & np.append(u > 0, True)).tolist() if kinked.any() else ():
+            self.bundle.add(own_cut(point, OBJECTIVE if i == len(u) else i))
+        self.curvature.root = self.region.projected(following, self.curvature.root)
+        if z is not None and self.options.bfgs:
+            self.learn(model, following, z, t)
         length = largest(np.abs((following.x - point.x) / point.size))
         self.tilt = self._tilt(length if self.options.correction else model.length)
-        self.trail.add(following, length, u, 2 * self.noise())
-        self.point, self.iterations, self.strain = (
-            following,
-            self.iterations + 1,
-            RELIEF * self.strain,
-        )
-        if following.surface and following.surface.tangent.shape != self.curvature.root.shape:
-            self.restart(min(length, FIRST_STEP))  # the equalities' rank has changed
+        self.radius = max(GROWTH * length, FIRST_STEP if t == 1 else LATER_STEP)
+        self.trail.add(following, length, np.abs(u), 2 * self.noise())
+        self.point, self.iterations = following, self.iterations + 1
+        self.strain *= RELIEF
+        surface = following.surface
+        if z is None or (surface and surface.tangent.shape != self.curvature.root.shape):
+            self.restart(min(max(length, LATER_STEP), FIRST_STEP))
 
-    def learn(
-        self, model: Subproblem, there: Point, z: Array, t: float, stiffest: float = 0
-    ) -> None:
+    def learn(self, model: Subproblem, there: Point, z: Array, t: float = 1.0) -> None:
         """Update H by the gradients at the iterate and at a point `there`, which is z away."""
-        point, u, curvature = self.point, model.multipliers[: self.region.m], self.curvature
-        curvature.root = self.region.projected(there, curvature.root)
-        if not (self.options.bfgs or stiffest) or len(z) != curvature.root.shape[1]:
-            return
-        change = there.gradient - point.gradient + u.dot(there.jacobian - point.jacobian)
+        point, curvature, step = self.point, self.curvature, there.x - self.point.x
+        turns, u = there.jacobian - point.jacobian, model.multipliers[: self.region.m]
+        if model.cuts:  # a row's jump from one piece to the next is no curvature
+            most = SHARPEST * largest(np.abs(step / point.size)) * np.abs(point.jacobian)
+            u = u * (~self.sampler.kinked[:-1] | ((np.abs(turns) - most) @ point.size < 0))
+        turn = u.dot(turns)
+        change, rows = there.gradient - point.gradient + turn, turn.dot(step)
+        self.convexity = min(max(change.dot(step) / rows, 0), 1) if rows > 0 else 1.0
         free_step = largest(np.abs(curvature.root.dot(model.cost) / point.size))
-        fixed = free_step > SOFT_ENOUGH or z.dot(z) <= 1e-6 * model.pull**2
-        curvature.update(z, change, t >= 10 * SHORT_STEP and not fixed, stiffest)
+        if not (self.iterations or curvature.updates):
+            z = curvature.prefer(self.region.tangent(there, np.ones(len(step))), step, z, change)
+        curvature.update(z, change, may_soften=t >= 10 * SHORT_STEP and free_step < SOFT_ENOUGH)
         if t < SHORT_STEP and curvature.updates > 1:
-            curvature.root = curvature.root * max(t / SHORT_STEP, 1e-4) ** 0.5
+            curvature.root *= max(t / SHORT_STEP, 1 / SOFT_ENOUGH) ** 0.5
+
+    def model(self, tilt: float) -> Subproblem:
+        model = Subproblem(self.region, self.point, self.curvature.root, self.keep_off)
+        return model.solve(tilt, self.multipliers, self.bundle.at(self.point))
+
+    def restart(self, reach: float) -> None:
+        """Forget H: start from a multiple of the identity whose step is about `reach` long."""
+        basis, self.reach, self.radius = self.region.tangent(self.point), reach, np.inf
+        length = largest(np.abs(basis.dot(self.point.gradient.dot(basis)) / self.point.size))
+        self.convexity = 0.0
+        self.curvature = Curvature(basis * (reach / length if length > 1e-290 else 1) ** 0.5)
+
+    def noise(self) -> float:
+        """In f: from rounding, from its own values, and through the rows that bind."""
+        rows = np.abs(self.multipliers[: self.region.m]).dot(self.point.noise)
+        return 2 * EPS * abs(self.point.f) + self.objective.noise + float(rows)
+
+    def doubt_derivatives(self, line: Array | None = None) -> bool:
+        """Measure the noise, which may change with f, and then check the sizes.
+
+        Returns whether the derivatives were retaken.
+        """
+        sampler, before, f, was_noisy = self.sampler, self.point, self.point.f, self.sampler.noisy
+        moved = not f >= self.measured_at - max(abs(self.measured_at) / 2, 100 * self.noise())
+        if moved or line is not None:
+            self.measured_at, self.point = f, sampler.measured(before, line)
+        if sampler.noisy and not was_noisy:
+            self.bundle.cuts, sampler.kinked[:] = [], False
+        needed = np.maximum(self.trail.travel, self.trail.span() / self.trail.steepest)
+        if not sampler.noisy and (wrong := (needed > 0) & (before.size > TOO_LARGE * needed)).any():
+            sampler.scale = np.where(wrong, 10 * needed, sampler.scale)
+            sampler.origin, sampler.steps = np.where(wrong, before.x, sampler.origin), {}
+            self.point = sampler.again(before)
+        if self.point is not before:
+            self.restart(LATER_STEP)
+        return self.point is not before
+
+    def sighted(self, owner: int, seen: bool) -> bool:
+        """Whether a function counts as kinked. That takes two sightings running, and noise or a
+        difference step that is too long must first be ruled out, since they look the same."""
+        sampler = self.sampler
+        self.sightings, self.strain = (self.sightings + 1) * seen, STRAIN * seen
+        if self.sightings > 1 and not sampler.kinked[owner]:
+            if sampler.differenced and not sampler.kinked.any() and self.doubt_derivatives():
+                return False
+            sampler.kinked[owner] = True
+            sampler.relax()
+            self.point = sampler.again(self.point)
+        return bool(sampler.kinked[owner])
 
     def _tilt(self, length: float) -> float:
-        """The weights' common factor, after a step of this length."""
         if not self.options.shrink_weights:
             return PAPERS_TILT
-        return (
-            min(TILT, length**2) if self.options.correction else min(UNCORRECTED_TILT, length**0.5)
-        )
+        most, power = (TILT, 2.0) if self.options.correction else (UNCORRECTED_TILT, 0.5)
+        return float(min(most, length**power))

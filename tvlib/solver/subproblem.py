@@ -56,13 +56,12 @@ class Subproblem:
             tilted, weights = rows, None
             if share and m:
                 natural = row_norms(rows[:m]) / (self.pull or np.inf)
-                weights = share * np.fmin(
-                    natural, 1 / np.abs(guess[:m] * np.count_nonzero(guess[:m]))
-                )
+                cap = 1 / np.abs(guess[:m] * np.count_nonzero(guess[:m]))
+                weights = share * np.fmin(natural, cap)
                 tilted = rows.copy()
                 tilted[:m] -= weights[:, None] * self.cost
-            self.nearest = Projector(tilted, active)
-            found = self.nearest(-self.cost, self.room)
+            self.chart.nearest = Projector(tilted, active)
+            found = self.chart.nearest(-self.cost, self.room)
             self.solved = found is not None
             self.z, self.shares = found or (np.zeros(len(self.cost)), np.zeros(len(self.room)))
             u0 = 1.0 if weights is None else 1 - float(weights.dot(self.shares[:m]))  # by (2.6)
@@ -94,19 +93,21 @@ class Subproblem:
         self.blend = replace(point, jacobian=slopes[:m], gradient=slopes[m])
         self.chart = Chart(self.region, self.blend, self.root)
 
-    def predicted(self, step: Array) -> Array:
-        """The first m rows after this step, and last the objective, by their highest cuts."""
-        point, cuts = self.point, self.cuts
-        change = np.append(point.jacobian.dot(step), point.gradient.dot(step))
+    def misses(self, x: Array, values: Array, f: float = np.nan) -> Array:
+        """By how much the first m rows, and last f, lie above their highest cuts at x."""
+        point, cuts, step, m = self.point, self.cuts, x - self.point.x, self.region.m
+        change, actual = np.empty((2, m + 1))
+        change[:m], change[m] = point.jacobian.dot(step), point.gradient.dot(step)
+        actual[:m], actual[m] = values[:m] - point.values[:m], f - point.f
         if cuts:
             np.maximum.at(change, cuts.owners, cuts.gradients @ step - cuts.errors)
-        return np.append(point.values[: self.region.m], point.f) + change
+        return actual - change
 
     def wedged_normal(self) -> Array | None:
         """The normal of a row that nearly cancels others, as in a cusp; None if there is none."""
         if self.cuts:
             return None
-        nearest = self.nearest
+        nearest = self.chart.nearest
         if self.solved:
             grip = self.shares * np.minimum(nearest.lengths, 1e300)
             return nearest.normals[grip.argmax()] if largest(grip) > WEDGED * self.pull else None
