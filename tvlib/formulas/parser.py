@@ -18,7 +18,7 @@ from tvlib.formulas.functions import (
 )
 from tvlib.formulas.indices import RANGE
 from tvlib.formulas.names import Names, factors
-from tvlib.formulas.spelling import GREEK
+from tvlib.formulas.spelling import GREEK, plain_spelling  # noqa: F401 (released from here)
 from tvlib.formulas.tokens import BRACKETS, NAME, NUMBER, Tokens
 
 MAX_DEPTH = 20  # nested brackets, calls and powers
