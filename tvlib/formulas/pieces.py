@@ -1,7 +1,5 @@
 """The smooth pieces of a formula with abs, max or min, as numerical functions for a solver."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -11,6 +9,7 @@ from tvlib.arrays import Array
 from tvlib.formulas.kinks import Larger, Magnitude, piece, switch
 from tvlib.formulas.numeric import compiled
 from tvlib.formulas.statement import Formulas
+from tvlib.rows import Rows
 
 
 class Pieces:
@@ -35,12 +34,6 @@ class Pieces:
         self._value = compiled([smooth], variables, ())
         self._slopes = compiled(formulas.gradient(smooth), variables, (len(formulas.variables),))
 
-    @classmethod
-    def of(cls, f: Any, formulas: Formulas) -> Pieces | None:
-        """None if f is smooth."""
-        kinks = sorted(f.atoms(Larger, Magnitude), key=sympy.default_sort_key)
-        return cls(f, kinks, formulas) if kinks else None
-
     def piece_at(self, x: Array) -> tuple[bool, ...]:
         return tuple(self._switches(x) > 0)
 
@@ -57,3 +50,14 @@ class Pieces:
             distance += abs(value - before)
         gradient = self._slopes(np.append(x, choice))
         return (gradient, distance) if np.isfinite(gradient).all() and distance < np.inf else None
+
+
+def by_row(formulas: Formulas, rows: Rows) -> dict[int, Pieces]:
+    """For each inequality with a kink, by its place in `rows.curved`; the objective's is -1."""
+    typed = dict(zip(np.flatnonzero(~rows.equal), formulas.constraints, strict=False))
+    owned = {i: typed[row] for i, row in enumerate(rows.curved) if row in typed}
+    return {
+        owner: Pieces(f, sorted(kinks, key=sympy.default_sort_key), formulas)
+        for owner, f in {**owned, -1: formulas.objective}.items()
+        if (kinks := f.atoms(Larger, Magnitude))
+    }

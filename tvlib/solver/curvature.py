@@ -45,15 +45,13 @@ class Curvature:
         self.root = self.root + self.root.dot(z)[:, None] * ((z * seen**0.5 - w) / (zz * seen))
         self.updates += 1
 
-    def stiffen(self, normal: Array, factor: float) -> None:
-        """Shorten steps along a unit vector of z by `factor`."""
-        self.root = self.root - np.outer(self.root @ normal, (1 - factor) * normal)
-
-    def prefer(self, basis: Array, step: Array, z: Array, change: Array) -> Array:
+    def prefer(self, step: Array, z: Array, change: Array) -> Array:
         """Adopt the user's own units, if the first step looks rounder in them. Returns its z."""
+        wide = np.count_nonzero(self.root) > self.root.shape[1]  # else its columns are axes
+        basis = np.linalg.qr(self.root)[0] if wide else np.sign(self.root)
         pairs = (step.dot(basis), change.dot(basis)), (z, change.dot(self.root))
         theirs, ours = (s.dot(y) / (s.dot(s) * y.dot(y)) ** 0.5 for s, y in pairs)
-        if not theirs >= max(ours, ROUND) or basis.shape != self.root.shape:
+        if not theirs >= max(ours, ROUND):
             return z
         s, y = pairs[0]
         self.root = basis / (unit := (s.dot(y) / s.dot(s)) ** 0.5)

@@ -112,13 +112,9 @@ class Region:
         point.surface = self.surface(point) if len(self.equalities) else None
         return point
 
-    def tangent(self, point: Point, size: Array | None = None) -> Array:
+    def tangent(self, point: Point) -> Array:
         """Columns that span the steps which keep the equalities; orthonormal over the sizes."""
-        if point.surface is None:
-            return np.diag(point.size if size is None else size)[:, self.free]
-        if not (basis := point.surface.tangent).size or size is None:
-            return basis
-        return basis @ np.linalg.inv(np.linalg.qr(basis / size[:, None], mode="r"))
+        return point.surface.tangent if point.surface else np.diag(point.size)[:, self.free]
 
     def projected(self, point: Point, steps: Array) -> Array:
         """The tangent part of these steps."""

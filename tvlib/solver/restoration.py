@@ -77,7 +77,8 @@ def restore(chart: Chart, x: Array, values: Array, error: Array, goal: Goal) -> 
     feasible. If that stops working, returns the best point met."""
     region, point, m = chart.region, chart.point, chart.region.m
     curved, aim, drift, margin = region.curved_equalities, *np.zeros((3, len(values)))
-    lengths = region.lengths(point).clip(1e-300) if point.surface else chart.nearest.lengths
+    lengths = region.lengths(point) if point.surface else chart.nearest.lengths
+    lengths = np.where(lengths > 0, lengths, 1.0)
     if len(curved) and not goal.afar:
         level, shift = point.values[curved], SETTLING * np.abs(error[curved]) + point.noise[curved]
         band = region.tolerance(point, x)[curved] / 2

@@ -11,14 +11,14 @@ from tvlib.solver.optimality import GAP_WEIGHT, OF_PULL, Errors, blocked
 from tvlib.solver.projection import largest
 from tvlib.solver.sampler import Care
 from tvlib.solver.search import Move, Search
-from tvlib.solver.state import LATER_STEP, SHORT_STEP, STRAIN, State
+from tvlib.solver.state import LATER_STEP, STRAIN, State
 from tvlib.solver.status import Exit
 from tvlib.solver.subproblem import Subproblem
 
 PATIENCE = 3  # iterations without progress, before a step counts as failed
-CRAWL = 10  # short steps, or ten times as many others, between checks for a run that only crawls
+SHORT_STEP, CRAWL = 0.01, 10  # so many such t, or ten times as many others, prompt a check
 RESCUES = 4  # fresh starts for H without progress, before a run has stalled
-EASING, LOOSEST = 30, 1e-4  # of tol, at a kink or after rescues, where digits are lost; the limit
+EASING, LOOSEST = 30, 1e-4  # of tol, once a rescue has failed; and the limit to that
 FAR, DEEP = 1e20, 1e50  # how many times x, or -f, has grown in a problem that is unbounded
 TOUCHING, BLOCKING, INSIDE = 1e-13, 1e-8, 1e-6  # distances from a row, in sizes
 NO_PROGRESS = 1e-9  # of f's span
@@ -40,8 +40,7 @@ class Review:
 
     def test(self, model: Subproblem) -> Errors | None:
         """Step 2: the KKT test; or, where multipliers blow up, the Fritz-John test thrice."""
-        f, ftol, gain = model.point.f, self.state.options.ftol, -model.slope
-        tol = self.eased if model.blur else self.tol
+        f, tol, ftol, gain = model.point.f, self.tol, self.state.options.ftol, -model.slope
         enough = 10 * tol * (abs(f) + PROBE * self.trail.span()) if ftol is None else ftol
         if gain > enough and not self.trail.multipliers:
             return None  # a step is worth taking anyway
@@ -84,10 +83,14 @@ class Review:
             return move
         if passed:
             state.multipliers, state.blend = passed.model.multipliers, passed.model.blend
-            if self.sampler.noisy and not self._trusted():
+            blind = self.sampler.given_step and state.objective.differenced and any(self._unfelt())
+            vague = ACCURACY * state.noise() > USEFUL * max(abs(state.point.f), 1)
+            if self.sampler.noisy and (blind or vague):
                 return Exit.NOISE_LIMIT
             return Exit.FRITZ_JOHN if passed.cancelling or self.trail.diverging() else Exit.KKT
         self.rescues += 1
+        if self.rescues == 2 and not self.sampler.noisy:
+            state.measured_at = np.nan  # one estimate of the noise may miss it
         state.strain = STRAIN if self.rescues < RESCUES - 1 else -np.inf
         if self.rescues == RESCUES - 1 and self.sampler.kinked.any() and not state.bundle.pieces:
             state.bundle.cuts, self.sampler.kinked[:] = [], False  # it may only be a sharp bend
@@ -100,7 +103,8 @@ class Review:
     def _resample(self, passed: Errors | None) -> bool:
         """Retake the point with better differences or better sizes, if there are any."""
         state, sampler = self.state, self.sampler
-        if sampler.differenced and sampler.care is Care.FIRST_ORDER:
+        flat = state.objective.differenced and not state.point.gradient.any()
+        if sampler.differenced and sampler.care is Care.FIRST_ORDER and not flat:
             sampler.care = Care.SECOND_ORDER
             state.point = sampler.again(state.point)
             return True
@@ -117,10 +121,10 @@ class Review:
         if probes.bends.max(initial=0) > ROUGH * errors.reference and state.doubt_derivatives():
             return True
         # A difference of 0 is no evidence until the step is long enough to change the value.
-        line = probes.line(sampler.rng, probes.changes[:, 0] == 0)
+        line = probes.line(sampler.rng, self._unfelt())
         for reach in REACHES if line.any() else ():
             f = np.nan if (y := probes.at(reach * line)) is None else state.objective.value(y)
-            if not abs(f - point.f) <= 100 * EPS * abs(f):
+            if not abs(f - point.f) <= ACCURACY**2 * state.noise():
                 if not np.isfinite(f) or (state.objective.noise and reach <= 1):
                     break
                 sampler.scale = np.maximum(sampler.scale, np.abs(reach * line))
@@ -132,7 +136,7 @@ class Review:
         miss = point.f + point.gradient @ (y - point.x) - state.objective.value(y)
         explained = len(probes.steps) * (state.noise() + probes.bends.sum())
         if miss > 100 * explained + LOOSEST * np.abs(probes.changes).max():
-            state.sightings, self.audited_f = 1, np.inf
+            state.sightings[OBJECTIVE], self.audited_f = 1, np.inf
             return state.sighted(OBJECTIVE, True) or True
         return False
 
@@ -144,7 +148,7 @@ class Review:
         """
         state, point, noisy = self.state, self.state.point, self.sampler.noisy
         span, errors = self.trail.span(), Errors(model, self.trail)
-        tol = self.eased if self.rescues or model.blur else self.tol
+        tol = self.eased if self.rescues else self.tol
         reach = max(10 * (state.noise() / max(errors.pull, span)) ** 0.5, PROBE) if noisy else PROBE
         slope = max(errors.stationarity, OF_PULL * min(errors.pull, span), 1e-290)
         state.curvature = Curvature(state.region.tangent(point) * (reach / slope) ** 0.5)
@@ -173,14 +177,10 @@ class Review:
         """A change in f that noise may explain."""
         return ACCURACY / 3 * self.state.noise()
 
-    def _trusted(self) -> bool:
-        """Whether a test that passed under noise says enough. The user's step may be too short."""
-        state, objective = self.state, self.state.objective
-        if self.sampler.given_step and objective.differenced:
-            felt = np.abs(self.sampler.last.changes) + self.sampler.last.bends
-            if not (felt > ACCURACY * objective.noise).all():
-                return False
-        return ACCURACY * state.noise() <= USEFUL * max(abs(state.point.f), 1)
+    def _unfelt(self) -> np.ndarray:
+        """The directions in which the last differences changed f by no more than its noise."""
+        probes, noise = self.sampler.last, self.state.objective.noise
+        return (np.abs(probes.changes) + probes.bends * bool(noise))[:, 0] <= ACCURACY * noise
 
     def _to_lowest_probe(self) -> Move | None:
         """A difference or a test may have met a point well below the one where we are stuck."""
@@ -205,7 +205,7 @@ class Review:
         size = np.where(longer, wanted, point.size)
         stiffness = gain * np.where(longer, 1, 1 / NO_PROGRESS)  # the others stay where they are
         state.point, state.strain, state.radius = replace(point, size=size), 0, np.inf
-        state.curvature = Curvature(state.region.tangent(point, size / np.sqrt(stiffness)))
+        state.curvature = Curvature(np.diag(size * state.region.free / np.sqrt(stiffness)))
         move, state.point = Search(state, state.model(0.0)).run(trials=PATIENCE), point
         if not move or point.f - move.point.f <= max(PROBE * move.t * gain, self._unclear()):
             return None

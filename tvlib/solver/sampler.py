@@ -10,7 +10,7 @@ import numpy as np
 from tvlib.arrays import EPS, Array
 from tvlib.rows import Sides
 from tvlib.solver.calls import Objective
-from tvlib.solver.differences import FIRST_ORDER, SECOND_ORDER, Probes, Stencil
+from tvlib.solver.differences import BEND, FIRST_ORDER, SECOND_ORDER, Probes, Stencil
 from tvlib.solver.noise import noise_levels
 from tvlib.solver.options import Options
 from tvlib.solver.projection import largest
@@ -105,6 +105,9 @@ class Sampler:
             return np.nan if (y := probes.at(t * step)) is None else self.objective.value(y)
 
         self.objective.noise = float(noise_levels(along, np.array([point.f]))[0])
+        if noise := self.objective.noise:  # a first guess, to be fitted
+            step = (BEND * noise / max(abs(point.f), 1)) ** 0.5
+            self.steps[None] = np.full(point.x.size, min(max(step, SECOND_ORDER), LINE))
         return self.again(point)
 
     def _line(self, x: Array) -> Array:

@@ -35,6 +35,7 @@ class Search:
 
     def __init__(self, state: State, model: Subproblem) -> None:
         self.state, self.model, self.point, self.region = state, model, model.point, model.region
+        self.outside: list[tuple[Array, Array, float]] = []  # the last trial, before correction
         self.found_cut = False  # which calls for a new direction, and not a shorter step
 
     def run(self, trials: int = TRIALS) -> Move | None:
@@ -57,10 +58,10 @@ class Search:
                 if -slope < noise or state.trail.negligible(t * model.length, -slope):
                     state.trail.cliff = change / (t * model.length)
                     break
-                self._look_for_kinks(trial.x, trial.values, f, failed=True)
+                self._failed((trial.x, trial.values, f))
                 t *= min(max(slope / (slope - change) / 2, LEAST_CUT), MOST_CUT)
                 continue
-            state.keep_off, t = True, t * MOST_CUT  # a value or a derivative was not finite
+            t *= MOST_CUT  # a value or a derivative was not finite
         return None
 
     def _feasible(self, t: float) -> Trial | float:
@@ -75,7 +76,10 @@ class Search:
             return Trial(x, values, True)
         if not largest(np.abs(values[:m])) < np.inf:
             return MOST_CUT**2
-        if self._look_for_kinks(x, values, np.nan, False):
+        self.outside = [(x, values, np.nan)]
+        if np.count_nonzero(state.sampler.kinked):
+            self._look(x, values, np.nan, state.sampler.kinked)
+        if self.found_cut:
             return MOST_CUT
         bend = model.misses(x, values)[:m]
         # Returning to the boundary costs `loss` in f, so the best step is gain / (2 loss).
@@ -86,34 +90,36 @@ class Search:
             goal = Goal(t * model.length, newton, hold, spare)
             if (trial := restore(model.chart, x, values, bend, goal)).feasible:
                 return trial
-        self._look_for_kinks(x, values, np.nan, failed=True)
+        self._failed()
         return max(gain / (2 * loss), LEAST_CUT) if costly else MOST_CUT
 
-    def _look_for_kinks(self, x: Array, values: Array, f: float, failed: bool) -> bool:
-        """Keep a cut from each kinked function that spoilt this trial; true if one is near x.
+    def _failed(self, *rejected: tuple[Array, Array, float]) -> None:
+        """Smooth functions should not pay for a look for kinks, unless trials keep failing."""
+        state, kinked = self.state, self.state.sampler.kinked
+        strained = state.strain + 1 > STRAIN
+        state.strain = 0 if strained else state.strain + 1
+        for trial in self.outside if strained else ():
+            self._look(*trial, ~kinked)
+        for trial in rejected if strained or kinked[OBJECTIVE] else ():
+            self._look(*trial, kinked | strained)
 
-        Smooth functions should not pay for this, so they are asked only when trials keep failing.
-        """
+    def _look(self, x: Array, values: Array, f: float, among: np.ndarray) -> None:
+        """Keep a cut from each of these functions that spoilt a trial by a kink."""
         state, point, m, sampler = self.state, self.point, self.region.m, self.state.sampler
-        state.strain += failed
-        if not ((strained := failed and state.strain > STRAIN) or np.count_nonzero(sampler.kinked)):
-            return False
         misses = self.model.misses(x, values, f)
-        suspects = np.append((values[:m] > 0) & ~self.region.equal[:m], True)
+        suspects = among & np.append((values[:m] > 0) & ~self.region.equal[:m], True)
         suspects &= misses > SECANT * np.append(point.noise, state.noise())
-        suspects &= np.where(sampler.kinked, not (failed and np.isnan(f)), strained)
         if not suspects.any():
-            return False
+            return
         there = sampler.at(x, f, values, True) if suspects[m] else sampler.rows_at(x, values, True)
         if there is None:
-            return False
+            return
         for i in np.flatnonzero(suspects).tolist():
             cut = own_cut(there, owner := OBJECTIVE if i == m else i)
             if sampler.kinked[i] or state.sighted(owner, self._straight(there, cut, misses[i])):
                 state.bundle.add(cut)
                 self.found_cut |= cut_error(point, [cut])[0] < NEAR * misses[i]
         self.found_cut |= state.point is not point
-        return self.found_cut
 
     def _straight(self, there: Point, cut: Cut, miss: float) -> bool:
         step = BACK * (self.point.x - there.x)

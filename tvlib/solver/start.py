@@ -52,9 +52,8 @@ def scale_from_slopes(scale: Array, point: Point, sampler: Sampler) -> Array:
     return np.where((scale == 0) | ((scale < SMALL * changes[0]) & used.any(axis=0)), guess, scale)
 
 
-def first_point(sampler: Sampler, x: Array, scale: Array) -> tuple[Point, bool]:
-    """The point at a feasible x, or further inside if f has no usable slope there; and whether
-    something was not finite at x."""
+def first_point(sampler: Sampler, x: Array, scale: Array) -> Point:
+    """The point at a feasible x, or further inside if f has no usable slope there."""
     objective, values = sampler.objective, sampler.region.values(x)
     sampler.scale, f = usable(scale), objective.value(x)
     point = sampler.at(x, f, values)
@@ -62,23 +61,24 @@ def first_point(sampler: Sampler, x: Array, scale: Array) -> tuple[Point, bool]:
         if point is None and objective.differenced and not scale.all():
             sampler.scale = np.where(scale > 0, scale, sampler.scale / LARGE)
             point = sampler.at(x, f, values)
-    if (unsafe := point is None) or not (point and point.gradient.any()):
+    if not (point and point.gradient.any()):
         sampler.scale = usable(scale)  # the boundary may hide the slope, as that of sqrt(x y)
         for y in _further_inside(sampler, x, values):
-            there, value, sampler.patched = sampler.region.values(y), objective.value(y), unsafe
+            there, value, sampler.patched = sampler.region.values(y), objective.value(y), not point
             if not value >= f > -np.inf and (lower := sampler.at(y, value, there)):
-                return _sized(sampler, lower, scale), unsafe
+                return _sized(sampler, lower, scale)
         point = point or sampler.at(x, f, values)
     if point is None:
         cramped = np.isfinite(f) and objective.differenced and not objective.saw_nan
         raise Finished(Exit.NO_INTERIOR if cramped else Exit.NOT_FINITE)
-    return _sized(sampler, point, scale), unsafe
+    return _sized(sampler, point, scale)
 
 
 def _sized(sampler: Sampler, point: Point, scale: Array) -> Point:
     """Learn the sizes from the first slopes, and retake differences whose steps they belie."""
     for _ in range(RESIZINGS):
-        if ((guess := scale_from_slopes(scale, point, sampler)) == sampler.scale).all():
+        guess = usable(scale) if sampler.noisy else scale_from_slopes(scale, point, sampler)
+        if (guess == sampler.scale).all():
             break
         ratio = np.maximum(guess, np.abs(point.x)) / point.size
         if sampler.differenced and sampler.care < Care.FITTED and ratio.min() < SMALL:

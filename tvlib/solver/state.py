@@ -10,6 +10,7 @@ from tvlib.solver.kinks import OBJECTIVE, Bundle, own_cut
 from tvlib.solver.optimality import Trail
 from tvlib.solver.projection import largest
 from tvlib.solver.region import Point
+from tvlib.solver.restoration import Chart
 from tvlib.solver.sampler import Sampler
 from tvlib.solver.start import first_point
 from tvlib.solver.subproblem import Subproblem
@@ -20,8 +21,6 @@ TILT, UNCORRECTED_TILT, PAPERS_TILT = 1e-5, 0.1, 0.5
 FIRST_STEP, LATER_STEP = 2.0, 0.1  # in sizes, from a new H: at the start, and after a stall
 GROWTH = 4  # past those lengths, a first trial is at most this many times the last step
 STRETCHES, MOST_STRETCH = 5, 100  # of a new H's step, when the rows have blocked most of it
-DILATIONS, DILATION = 6, 0.03  # of space across a cusp, in one iteration
-SHORT_STEP = 0.01  # a shorter t shows that H is too soft, though BFGS may not see it
 SOFT_ENOUGH = 1e4  # in sizes, the step that H would take without rows; more costs the QP digits
 STRAIN, RELIEF = 5, 0.9  # failed trials that prompt a look for kinks; their weight a step later
 SHARPEST = 3  # a smooth piece's gradient turns by less than this over a step of one size
@@ -33,10 +32,11 @@ class State:
         self.sampler, self.objective, self.region = sampler, sampler.objective, sampler.region
         self.options, self.bundle = sampler.options, Bundle(pieces)
         sampler.kinked[list(pieces)] = True
-        self.point, self.keep_off = first_point(sampler, x, scale)
+        self.point = first_point(sampler, x, scale)
         self.trail, self.blend = Trail(self.point), self.point
         self.multipliers = np.zeros(len(self.point.values))
-        self.tilt, self.iterations, self.strain, self.sightings = self._tilt(1.0), 0, 0.0, 0
+        self.tilt, self.iterations, self.strain = self._tilt(1.0), 0, 0.0
+        self.sightings = np.zeros(self.region.m + 1)  # of a kink, running, by function
         self.measured_at = np.nan  # f, when the noise was last measured
         self.curvature: Curvature
         self.reach: float  # the length that a new H's step should have, or else 0
@@ -46,16 +46,11 @@ class State:
     def direction(self) -> Subproblem:
         """Step 1."""
         model, last = self.model(self.tilt), 0.0
-        for _ in range(STRETCHES if self.reach else 0):
+        for _ in range(STRETCHES if self.reach and not model.cuts else 0):
             if not 2 * last < model.length < self.reach / GROWTH:
                 break
             last = model.length
             self.curvature.root *= min(self.reach / last, MOST_STRETCH) ** 0.5
-            model = self.model(self.tilt)
-        for _ in range(DILATIONS):  # in a cusp, until the walls are no longer parallel
-            if (normal := model.wedged_normal()) is None:
-                break
-            self.curvature.stiffen(normal, DILATION)
             model = self.model(self.tilt)
         self.multipliers, self.blend, self.reach = model.multipliers, model.blend, 0.0
         if model.cuts:
@@ -69,7 +64,7 @@ class State:
             self.bundle.add(own_cut(point, OBJECTIVE if i == len(u) else i))
         self.curvature.root = self.region.projected(following, self.curvature.root)
         if z is not None and self.options.bfgs:
-            self.learn(model, following, z, t)
+            self.learn(model, following, z)
         length = largest(np.abs((following.x - point.x) / point.size))
         self.tilt = self._tilt(length if self.options.correction else model.length)
         self.radius = max(GROWTH * length, FIRST_STEP if t == 1 else LATER_STEP)
@@ -80,7 +75,7 @@ class State:
         if z is None or (surface and surface.tangent.shape != self.curvature.root.shape):
             self.restart(min(max(length, LATER_STEP), FIRST_STEP))
 
-    def learn(self, model: Subproblem, there: Point, z: Array, t: float = 1.0) -> None:
+    def learn(self, model: Subproblem, there: Point, z: Array) -> None:
         """Update H by the gradients at the iterate and at a point `there`, which is z away."""
         point, curvature, step = self.point, self.curvature, there.x - self.point.x
         turns, u = there.jacobian - point.jacobian, model.multipliers[: self.region.m]
@@ -92,14 +87,12 @@ class State:
         self.convexity = min(max(change.dot(step) / rows, 0), 1) if rows > 0 else 1.0
         free_step = largest(np.abs(curvature.root.dot(model.cost) / point.size))
         if not (self.iterations or curvature.updates):
-            z = curvature.prefer(self.region.tangent(there, np.ones(len(step))), step, z, change)
-        curvature.update(z, change, may_soften=t >= 10 * SHORT_STEP and free_step < SOFT_ENOUGH)
-        if t < SHORT_STEP and curvature.updates > 1:
-            curvature.root *= max(t / SHORT_STEP, 1 / SOFT_ENOUGH) ** 0.5
+            z = curvature.prefer(step, z, change)
+        curvature.update(z, change, may_soften=free_step < SOFT_ENOUGH)
 
     def model(self, tilt: float) -> Subproblem:
-        model = Subproblem(self.region, self.point, self.curvature.root, self.keep_off)
-        return model.solve(tilt, self.multipliers, self.bundle.at(self.point))
+        root, cuts = self.curvature.root, self.bundle.at(self.point)
+        return Subproblem(Chart(self.region, self.point, root), tilt, self.multipliers, cuts)
 
     def restart(self, reach: float) -> None:
         """Forget H: start from a multiple of the identity whose step is about `reach` long."""
@@ -123,7 +116,7 @@ class State:
         if moved or line is not None:
             self.measured_at, self.point = f, sampler.measured(before, line)
         if sampler.noisy and not was_noisy:
-            self.bundle.cuts, sampler.kinked[:] = [], False
+            self.bundle.cuts, sampler.kinked[:], self.sightings[:] = [], False, 0
         needed = np.maximum(self.trail.travel, self.trail.span() / self.trail.steepest)
         if not sampler.noisy and (wrong := (needed > 0) & (before.size > TOO_LARGE * needed)).any():
             sampler.scale = np.where(wrong, 10 * needed, sampler.scale)
@@ -137,8 +130,9 @@ class State:
         """Whether a function counts as kinked. That takes two sightings running, and noise or a
         difference step that is too long must first be ruled out, since they look the same."""
         sampler = self.sampler
-        self.sightings, self.strain = (self.sightings + 1) * seen, STRAIN * seen
-        if self.sightings > 1 and not sampler.kinked[owner]:
+        self.sightings[owner] = (self.sightings[owner] + 1) * seen
+        self.strain = max(self.strain, STRAIN) if seen else self.strain
+        if self.sightings[owner] > 1 and not sampler.kinked[owner]:
             if sampler.differenced and not sampler.kinked.any() and self.doubt_derivatives():
                 return False
             sampler.kinked[owner] = True

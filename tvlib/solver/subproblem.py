@@ -7,11 +7,8 @@ import numpy as np
 from tvlib.arrays import EPS, Array
 from tvlib.solver.kinks import OBJECTIVE, Cuts
 from tvlib.solver.projection import Projector, largest, row_norms
-from tvlib.solver.region import Point, Region
 from tvlib.solver.restoration import Chart
 
-KEPT_OFF = 0.99  # the share of each row's slack that a step may use, if the boundary is unsafe
-WEDGED = 500  # a row that pushes this much harder than f pulls is nearly cancelled by others
 V_UNIT = 3  # in multiples of f's pull. Less would shorten steps, and more would cost digits.
 
 
@@ -23,24 +20,18 @@ class Subproblem:
     `blur` is those multipliers times the cuts' errors.
     """
 
-    def __init__(self, region: Region, point: Point, root: Array, keep_off: bool) -> None:
-        self.region, self.point, self.blend, self.blur = region, point, point, 0.0
-        self.chart = Chart(region, point, root)
-        self.root, self.cost = self.chart.root, point.gradient.dot(self.chart.root)
-        self.pull = float(self.cost.dot(self.cost)) ** 0.5
-        self.room = np.maximum(point.values * (-KEPT_OFF if keep_off else -1.0), 0)
-        curved = self.room[: region.m]
-        curved -= np.minimum(point.noise, curved)
-
-    def solve(self, tilt: float, guess: Array, cuts: Cuts | None) -> "Subproblem":
-        self.cuts = cuts
+    def __init__(self, chart: Chart, tilt: float, guess: Array, cuts: Cuts | None) -> None:
+        self.chart, self.region, self.point, self.cuts = chart, chart.region, chart.point, cuts
+        self.root, self.cost = chart.root, chart.point.gradient.dot(chart.root)
+        self.blend, self.blur, self.room = chart.point, 0.0, np.maximum(-chart.point.values, 0)
+        curved = self.room[: self.region.m]
+        curved -= np.minimum(self.point.noise, curved)  # the margin that noise asks for
         self._with_cuts(cuts) if cuts else self._tilted(tilt, guess)
         self.step = self.root.dot(self.z)
         self.length = largest(np.abs(self.step / self.point.size))
         if surface := self.point.surface:
             left = self.blend.gradient + self.region.combined(self.blend.jacobian, self.multipliers)
             self.multipliers[self.region.equalities] = -left.dot(surface.lift)
-        return self
 
     def _tilted(self, tilt: float, guess: Array) -> None:
         """With ci = tilt * min(|grad fi| / |grad f0|, 1 / (ui * active rows)), for u = `guess`.
@@ -55,7 +46,7 @@ class Subproblem:
         for share in tilt, tilt, 0.0:
             tilted, weights = rows, None
             if share and m:
-                natural = row_norms(rows[:m]) / (self.pull or np.inf)
+                natural = row_norms(rows[:m]) / (self.cost.dot(self.cost) ** 0.5 or np.inf)
                 cap = 1 / np.abs(guess[:m] * np.count_nonzero(guess[:m]))
                 weights = share * np.fmin(natural, cap)
                 tilted = rows.copy()
@@ -102,14 +93,3 @@ class Subproblem:
         if cuts:
             np.maximum.at(change, cuts.owners, cuts.gradients @ step - cuts.errors)
         return actual - change
-
-    def wedged_normal(self) -> Array | None:
-        """The normal of a row that nearly cancels others, as in a cusp; None if there is none."""
-        if self.cuts:
-            return None
-        nearest = self.chart.nearest
-        if self.solved:
-            grip = self.shares * np.minimum(nearest.lengths, 1e300)
-            return nearest.normals[grip.argmax()] if largest(grip) > WEDGED * self.pull else None
-        distance = np.where(nearest.lengths < np.inf, self.room / nearest.lengths, np.inf)
-        return nearest.normals[distance.argmin()] if len(distance) else None
