@@ -1,13 +1,14 @@
 """Finite differences. The constraints are probed within the bounds; the objective only where
 everything holds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import qr
 
 from tvlib.arrays import EPS, Array
+from tvlib.solver.noise import OF_SLOPE
 from tvlib.solver.projection import largest, row_norms
 from tvlib.solver.restoration import Chart, Goal, restore
 
@@ -48,7 +49,8 @@ class Stencil(NamedTuple):
             steps = weights @ (np.array(points) - x).reshape(len(rows), len(weights), -1)
             table = (np.c_[evaluate(points)] - here).reshape(len(rows), len(weights), -1)
             changes, bends = weights @ table, np.abs(table[:, 0] - 2 * table[:, -1])
-            level = EPS * (np.abs(changes) + bends) + (0 if self.noise is None else self.noise)
+            level = OF_SLOPE * np.abs(changes) / lengths[rows, None] + EPS * bends
+            level += 0 if self.noise is None else self.noise
             bend, change = (np.abs(a / level.clip(1e-300)).max(axis=1) for a in (bends, changes))
             # A step that left a plateau and met a wall says nothing of the slope here.
             kept = (trend[rows] <= 0) | (bend < BEND * WINDOW**3)
@@ -122,6 +124,9 @@ class Probes:
             trial = restore(self.chart, x, values, error, goal)
             x = trial.x if trial.feasible else point.x
         return x if (x != point.x).any() else None
+
+    def first(self, steps: Iterable[Array]) -> Array | None:
+        return next((y for y in map(self.at, steps) if y is not None), None)
 
     def line(self, rng: np.random.Generator, among: Any = True) -> Array:
         """A random feasible direction, of about one size."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from tvlib.arrays import EPS, Array
 
-PLACES = np.array([0.11, 0.2, 0.37, 0.46, 0.61, 0.69, 0.86, 1.0])  # along the line
+PLACES = np.sqrt([2, 5, 17, 29, 47, 61, 97, 127]) / 127**0.5  # along the line: no ratio is rational
 LENGTHS = 10.0 ** np.arange(-5, 1)  # of the line, in units of the variables' sizes
 DEGREE = 3  # of the fit, which leaves four values to show the noise
 AGREEMENT = 4  # two estimates of one level differ by less than this; a kink's differ by about 10

@@ -1,7 +1,7 @@
 """The problem's rows in one array: functions, then linear rows, then bounds."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,6 +38,7 @@ class Point:
     surface: Surface | None = None
     f: float = np.nan
     gradient: Array = None  # type: ignore[assignment]
+    probes: Any = None  # behind a differenced gradient
 
 
 class Region:

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvlib.arrays import EPS
+from tvlib.arrays import EPS, Array
 from tvlib.solver.curvature import Curvature
+from tvlib.solver.differences import Probes
 from tvlib.solver.kinks import OBJECTIVE
 from tvlib.solver.optimality import GAP_WEIGHT, OF_PULL, Errors, blocked
 from tvlib.solver.projection import largest
@@ -20,13 +21,16 @@ SHORT_STEP, CRAWL = 0.01, 10  # so many such t, or ten times as many others, pro
 RESCUES = 4  # fresh starts for H without progress, before a run has stalled
 EASING, LOOSEST = 30, 1e-4  # of tol, once a rescue has failed; and the limit to that
 FAR, DEEP = 1e20, 1e50  # how many times x, or -f, has grown in a problem that is unbounded
-TOUCHING, BLOCKING, INSIDE = 1e-13, 1e-8, 1e-6  # distances from a row, in sizes
+TOUCHING, INSIDE, BLOCKING, CLOSE = 1e-13, 1e-12, 1e-8, 1e-6  # from a row or a pit, in sizes
 NO_PROGRESS = 1e-9  # of f's span
 ACCURACY = 10  # times the noise, how far above its minimum f may be when steps stop working
 USEFUL = 1e-3  # of max(|f|, 1), the worst such accuracy that counts as a success
 PROBE, NEGLIGIBLE = 1e-4, 1e-7  # in sizes. A kink's curvature over PROBE gives a longer step.
 ROUGH = 1e-8  # of f, a second difference that is 1000 times too large for a smooth function
 REACHES = 10.0 ** np.array([-3, -1, 0, 1, 2, 4, 6, 9, 12])  # in sizes, to move a flat f
+SHARES = 1, -1, 0.3, -0.3, 0.1, -0.1, 0.03  # of a reach, until one is feasible
+FELT = 30  # times the noise, a change in f that a difference can trust
+AUDITS = 3  # of the differences at one point
 UNEXPLORED, WORTHWHILE = 1e-2, 1e-5  # of its steepest slope, a residual; and of f, a gain
 
 
@@ -35,7 +39,7 @@ class Review:
         self.state, self.sampler, self.trail = state, state.sampler, state.trail
         self.tol = state.options.tol
         self.eased = max(self.tol, min(EASING * self.tol, LOOSEST))
-        self.rescues = self.creeping = self.slow = 0
+        self.rescues = self.creeping = self.slow = self.audits = 0
         self.rescued_f, self.audited_f = state.point.f, np.inf
 
     def test(self, model: Subproblem) -> Errors | None:
@@ -58,7 +62,7 @@ class Review:
     def after_a_step(self, t: float) -> Exit | None:
         state, point, pit = self.state, self.state.point, self.state.objective.pit
         far = largest(point.size) > FAR and largest(point.size / self.sampler.scale.clip(1)) > FAR
-        fell = pit is not None and (np.abs(pit - point.x) <= INSIDE * point.size).all()
+        fell = pit is not None and (np.abs(pit - point.x) <= CLOSE * point.size).all()
         if far or fell or point.f < -DEEP * max(1.0, abs(self.trail.first.f)):
             return Exit.UNBOUNDED
         self.slow += t < SHORT_STEP
@@ -79,11 +83,18 @@ class Review:
         if self.rescued_f - state.point.f > NO_PROGRESS * self.trail.span() + self._unclear():
             self.rescues, self.rescued_f, state.strain = 0, state.point.f, 0
         passed = passed or self._settled(model)
-        if move := self._to_lowest_probe() or (passed and self._explore(passed)):
+        if passed and self.sampler.differenced and self._audit(passed):
+            return None
+        if (x := self._lower_probe()) is not None:
+            passed, values = None, state.region.values(x)
+            if point := self.sampler.at(x, state.objective.best_f, values):
+                return Move(point)
+        if passed and (move := self._explore(passed)):
             return move
         if passed:
             state.multipliers, state.blend = passed.model.multipliers, passed.model.blend
-            blind = self.sampler.given_step and state.objective.differenced and any(self._unfelt())
+            probes, least = state.point.probes, ACCURACY * state.objective.noise
+            blind = self.sampler.given_step and probes and (abs(probes.changes) <= least).any()
             vague = ACCURACY * state.noise() > USEFUL * max(abs(state.point.f), 1)
             if self.sampler.noisy and (blind or vague):
                 return Exit.NOISE_LIMIT
@@ -108,27 +119,30 @@ class Review:
             sampler.care = Care.SECOND_ORDER
             state.point = sampler.again(state.point)
             return True
-        if passed and state.objective.differenced and state.point.f < self.audited_f:
-            self.audited_f = state.point.f
-            return not sampler.kinked[OBJECTIVE] and self._audit(passed)
         suspect = not passed and (sampler.differenced or self.rescues > 0)
         return suspect and state.doubt_derivatives()
 
     def _audit(self, errors: Errors) -> bool:
         """Whether the differences that passed the test were misleading, and have been retaken."""
         state, sampler, point = self.state, self.sampler, self.state.point
-        probes = sampler.last
+        self.audits, self.audited_f = 1 + self.audits * (point.f >= self.audited_f), point.f
+        if self.audits > AUDITS:
+            return False
+        if sampler.kinked.any() and self.audits == 1 and not sampler.noisy:
+            state.measured_at = np.nan  # noise gives cuts that cancel, too
+            if state.doubt_derivatives() and sampler.noisy:
+                return True
+        if sampler.kinked[OBJECTIVE] or not (probes := point.probes):
+            return False
         if probes.bends.max(initial=0) > ROUGH * errors.reference and state.doubt_derivatives():
             return True
-        # A difference of 0 is no evidence until the step is long enough to change the value.
-        line = probes.line(sampler.rng, self._unfelt())
-        for reach in REACHES if line.any() else ():
-            f = np.nan if (y := probes.at(reach * line)) is None else state.objective.value(y)
-            if not abs(f - point.f) <= ACCURACY**2 * state.noise():
-                if not np.isfinite(f) or (state.objective.noise and reach <= 1):
-                    break
-                sampler.scale = np.maximum(sampler.scale, np.abs(reach * line))
-                return state.doubt_derivatives(line * max(reach, 1))
+        if noise := state.objective.noise:  # a slope says little until the curvature shows too
+            rising = ~probes.two_way & (probes.changes[:, 0] > FELT * noise)
+            lines = probes.directions[(probes.bends[:, 0] <= FELT * noise) & ~rising]
+        else:  # a difference of 0 is no evidence until the step is long enough to change the value
+            lines = probes.line(sampler.rng, probes.changes[:, 0] == 0)[None]
+        if any([self._lengthen(probes, line) for line in lines if line.any()]):  # noqa: C419
+            return True
         # At a kink, the slopes along single directions do not add up to that along their sum.
         step = sampler.rng.uniform(1, 2, len(probes.steps)) @ probes.steps
         if sampler.noisy or len(probes.steps) < 2 or (y := probes.at(step)) is None:
@@ -138,6 +152,21 @@ class Review:
         if miss > 100 * explained + LOOSEST * np.abs(probes.changes).max():
             state.sightings[OBJECTIVE], self.audited_f = 1, np.inf
             return state.sighted(OBJECTIVE, True) or True
+        return False
+
+    def _lengthen(self, probes: Probes, line: Array) -> bool:
+        """Go along a line until f changes clearly. Returns whether that told us something new."""
+        state, sampler, point = self.state, self.sampler, probes.point
+        for reach in REACHES[2 * bool(state.objective.noise) :]:
+            if (y := probes.first(reach * share * line for share in SHARES)) is None:
+                return reach == REACHES[0] and state.doubt_derivatives()  # the rows may be noisy
+            if not abs((f := state.objective.value(y)) - point.f) <= ACCURACY**2 * state.noise():
+                if f > point.f and (opposite := probes.at(point.x - y)) is not None:
+                    state.objective.value(opposite)  # if it is lower, the run goes on from there
+                if not np.isfinite(f) or (state.objective.noise and reach <= 1):
+                    break
+                sampler.scale = np.maximum(sampler.scale, np.abs(y - point.x))
+                return state.doubt_derivatives(line * max(10 * reach, 1))
         return False
 
     def _settled(self, model: Subproblem) -> Errors | None:
@@ -177,18 +206,11 @@ class Review:
         """A change in f that noise may explain."""
         return ACCURACY / 3 * self.state.noise()
 
-    def _unfelt(self) -> np.ndarray:
-        """The directions in which the last differences changed f by no more than its noise."""
-        probes, noise = self.sampler.last, self.state.objective.noise
-        return (np.abs(probes.changes) + probes.bends * bool(noise))[:, 0] <= ACCURACY * noise
-
-    def _to_lowest_probe(self) -> Move | None:
+    def _lower_probe(self) -> Array | None:
         """A difference or a test may have met a point well below the one where we are stuck."""
-        state, x, f = self.state, self.state.objective.best_x, self.state.objective.best_f
-        least = max(self.tol * self.trail.span(), state.options.ftol or 0, self._unclear())
-        if x is None or not state.point.f - f > least:
-            return None
-        return Move(point) if (point := self.sampler.at(x, f, state.region.values(x))) else None
+        state, sloped = self.state, self.state.point.gradient.any()
+        least = max(sloped * self.tol * self.trail.span(), state.options.ftol or 0, self._unclear())
+        return state.objective.best_x if state.point.f - state.objective.best_f > least else None
 
     def _explore(self, errors: Errors) -> Move | None:
         """Guard against a variable whose size was guessed so small that its slope looked like 0.

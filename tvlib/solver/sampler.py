@@ -37,7 +37,6 @@ class Sampler:
         self.kinked = np.zeros(region.m + 1, bool)  # by row, and last the objective
         self.differenced = objective.differenced or region.differenced
         self.patched = False  # whether differences stand in for a gradient that is not finite
-        self.last: Probes  # behind the last differenced gradient
 
     @property
     def noisy(self) -> bool:
@@ -81,7 +80,7 @@ class Sampler:
         if retake and self.differenced and (fresh := self.at(point.x, point.f, point.values)):
             return fresh
         resized = self.region.point(point.x, point.values, point.jacobian, self.size(point.x))
-        return replace(resized or point, f=point.f, gradient=point.gradient)
+        return replace(resized or point, f=point.f, gradient=point.gradient, probes=point.probes)
 
     def relax(self) -> None:
         self.care = Care.FITTED if self.noisy else Care.FIRST_ORDER
@@ -147,11 +146,11 @@ class Sampler:
     def _gradient(self, point: Point, aside: bool) -> Array:
         objective, noise = self.objective, self.objective.noise + ROUNDING * abs(point.f)
         stencil = self._stencil(None, point.x, np.array([point.f]), np.array([noise]))
+        base = point
         if aside and not (self.given_step or objective.noise):
             probes = self.probes(point, ASIDE)
-            tries = (probes.at(ASIDE * probes.line(self.rng)) for _ in range(TRIES))
-            if (y := next((y for y in tries if y is not None), None)) is not None:
-                point, here = replace(point, x=y, values=self.region.values(y)), objective.value(y)
+            if (y := probes.first(ASIDE * probes.line(self.rng) for _ in range(TRIES))) is not None:
+                base, here = replace(point, x=y, values=self.region.values(y)), objective.value(y)
                 stencil = Stencil(y, np.array([here]), point.size, np.full(y.size, KINK_STEP))
-        self.last = self.probes(point, largest(stencil.steps))
-        return self.last.gradient(objective.values, stencil)
+        point.probes = self.probes(base, largest(stencil.steps))
+        return point.probes.gradient(objective.values, stencil)

@@ -20,7 +20,7 @@ NEAR = 0.2  # a cut is from a kink near x if its error there is this share of th
 # Past a kink a function is straight again. So go BACK part of the step: it must leave its tangent
 # by less than STRAIGHT of what a parabola with that miss would.
 BACK, STRAIGHT = 0.1, 0.3
-TRIALS = 100
+TRIALS, BLIND = 100, 6  # at most; and after a lower point whose derivatives could not be had
 
 
 class Move(NamedTuple):
@@ -43,7 +43,7 @@ class Search:
         if not (model.slope < 0 < model.length):
             return None
         t, noise = min(1.0, state.radius / model.length), 2 * state.noise()
-        while trials and not self.found_cut and (t == 1 or t * model.length > EPS):
+        while trials > 0 and not self.found_cut and (t == 1 or t * model.length > EPS):
             if not isinstance(trial := self._feasible(t), Trial):
                 t *= trial
                 continue
@@ -54,6 +54,7 @@ class Search:
             if change <= ARMIJO * slope or (change <= 0 and -slope < noise):
                 if following := state.sampler.at(trial.x, f, trial.values):
                     return Move(following, t * model.z + trial.z, t)
+                trials = min(trials - 1, BLIND)
             elif change < np.inf:
                 if -slope < noise or state.trail.negligible(t * model.length, -slope):
                     state.trail.cliff = change / (t * model.length)

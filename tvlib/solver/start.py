@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tvlib.arrays import Array
+from tvlib.solver.differences import SECOND_ORDER
 from tvlib.solver.region import Point, Region
 from tvlib.solver.sampler import Care, Sampler
 from tvlib.solver.status import Exit, Finished
@@ -37,8 +38,9 @@ def scale_from_slopes(scale: Array, point: Point, sampler: Sampler) -> Array:
         return scale
     own = 0 * point.x if np.isnan(point.f) else point.gradient
     slopes = np.abs(np.concatenate([[own], point.jacobian, region.rows.matrix])[:VOTERS])
-    levels = np.abs(np.concatenate([[point.f], point.values[: region.m], region.rows.limits]))
-    values = levels[:VOTERS]
+    # If fitted steps found f straight at the present sizes, a value near 0 is mere chance.
+    f = 0 if np.all(sampler.steps.get(None, 0) >= SECOND_ORDER) else point.f
+    values = np.abs(np.concatenate([[f], point.values[: region.m], region.rows.limits]))[:VOTERS]
     if sampler.differenced:
         felt = (slopes * scale > least * values[:, None]).any(axis=0)
         scale = np.where(felt | (scale > TINY), scale, 0)
@@ -47,7 +49,8 @@ def scale_from_slopes(scale: Array, point: Point, sampler: Sampler) -> Array:
     changes = np.sort(np.where(used, sizes / slopes, np.inf), axis=0)
     median = changes[(used.sum(axis=0) - 1) // 2, np.arange(len(scale))]
     guess = np.minimum(median, LARGE * changes[0])
-    guess[(guess == np.inf) | ((guess > SMALL) & ((guess < LARGE) | (scale > 0)))] = 1.0
+    doubtful = (guess < LARGE) | (scale > 0) | sampler.differenced
+    guess[(guess == np.inf) | ((guess > SMALL) & doubtful)] = 1.0
     guess = np.maximum(np.minimum(guess, usable(region.upper - region.lower)), scale)
     return np.where((scale == 0) | ((scale < SMALL * changes[0]) & used.any(axis=0)), guess, scale)
 

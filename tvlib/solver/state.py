@@ -103,8 +103,12 @@ class State:
 
     def noise(self) -> float:
         """In f: from rounding, from its own values, and through the rows that bind."""
-        rows = np.abs(self.multipliers[: self.region.m]).dot(self.point.noise)
-        return 2 * EPS * abs(self.point.f) + self.objective.noise + float(rows)
+        region, point, u = self.region, self.point, np.abs(self.multipliers[: self.region.m])
+        if point.probes and region.noise[rows := region.curved_equalities].any():
+            # Differences cannot see f's slope across an equality: take the steepest along it.
+            slope = largest(self.trail.steepest * point.size)
+            u[rows] = np.fmax(u[rows], slope / np.fmax(region.lengths(point), EPS)[rows])
+        return 2 * EPS * abs(point.f) + self.objective.noise + float(u.dot(point.noise))
 
     def doubt_derivatives(self, line: Array | None = None) -> bool:
         """Measure the noise, which may change with f, and then check the sizes.
