@@ -52,17 +52,17 @@ class Sides:
         self.entry, upper = np.nonzero(limits < np.inf)
         self.sign, self.limit = 2.0 * upper - 1, limits[self.entry, upper]
         self.equal = equal[self.entry]
+        self.names = f"the value of {given.name}", f"the Jacobian of {given.name}"
 
     def values(self, answer: Any) -> Array:
-        name = f"the value of {self.given.name}"
-        value = real_array(name, answer).ravel()
+        value = real_array(self.names[0], answer).ravel()
         if value.size != self.size:
-            shaped(name, value, (self.size,))
+            shaped(self.names[0], value, (self.size,))
         return self.sign * value[self.entry] - self.limit
 
     def gradients(self, answer: Any, n: int) -> Array:
-        matrix = shaped(f"the Jacobian of {self.given.name}", dense(answer), (self.size, n))
-        return self.sign[:, None] * matrix[self.entry]
+        matrix = shaped(self.names[1], dense(answer), (self.size, n))
+        return self.sign[:, None] * matrix.take(self.entry, 0)
 
 
 class Rows:

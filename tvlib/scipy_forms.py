@@ -37,7 +37,8 @@ class _Together:
 def read_objective(fun: Any, jac: Any, args: Any) -> tuple[Function, Function | None]:
     """The objective and its gradient, if there is one, as functions of x alone."""
     if not callable(fun):
-        raise TypeError(f"fun must be a function, not {fun!r:.60}")
+        hint = " (for text, use Problem.from_formulas)" * isinstance(fun, str)
+        raise TypeError(f"fun must be a function, not {fun!r:.60}{hint}")
     args = args if isinstance(args, tuple) else (args,)
     fun = partial(_with_args, fun, args) if args else fun
     if callable(jac):

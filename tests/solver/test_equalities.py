@@ -55,6 +55,13 @@ def test_a_maximum_has_the_users_sign_and_certify_agrees():
         tvlib.minimize(problem, [2, 0.5], bounds=Bounds(0, 1))
 
 
+@pytest.mark.parametrize("jac", [None, lambda x: [2 * x[0], 0]])
+def test_an_equality_whose_gradient_vanishes_gives_no_kkt_point(jac):
+    square = eq(lambda x: x[0] ** 2, jac=jac)
+    result = tvlib.minimize(lambda x: x[0] + x[1] ** 2, [1, 1], constraints=square)
+    assert result.status is Exit.FRITZ_JOHN and result.x == pytest.approx([0, 0], abs=1e-5)
+
+
 def test_the_tolerance_can_be_set():
     def watched(x):
         assert abs(x @ x - 1) <= 1e-13

@@ -5,7 +5,7 @@ import zlib
 import numpy as np
 import pytest
 from scipy.optimize import Bounds, rosen, rosen_der
-from watch import ineq, solve
+from watch import eq, ineq, solve
 
 import tvlib
 from tvlib import Exit
@@ -26,19 +26,50 @@ def spoiled(function, kind, level):
     }[kind]
 
 
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", range(108))
 def test_success_is_never_claimed_away_from_a_solution(seed):
+    """Round starts land on plateaus and boundaries, and a start at 0 hides the units."""
     rng = np.random.default_rng(seed)
     kind = ("noise", "rounded", "single")[seed % 3]
-    level = 1e-7 if kind == "single" else 10 ** rng.uniform(-10, -1)
-    target = rng.normal(size=rng.integers(1, 4))
-    functions = [lambda x: np.sum((x - target) ** 2), lambda x: 1 - x @ x]
+    level = 1e-6 if kind == "single" else 10 ** rng.uniform(-11, -1)
+    target, unit = rng.normal(size=rng.integers(1, 5)), rng.choice([1, 1, 1e-2, 1e2, 1e4])
+    length = np.linalg.norm(target)
+    smooth, best = [
+        (lambda x: np.sum((x / unit - target) ** 2), max(length - 1, 0) ** 2),
+        (lambda x: target @ x / unit, -length),
+    ][seed // 9 % 2]
+    functions = [smooth, lambda x: 1 - x @ x / unit**2]
     where = [(0,), (1,), (0, 1)][seed // 3 % 3]
     f, row = (spoiled(g, kind, level) if k in where else g for k, g in enumerate(functions))
-    result = solve(f, rng.normal(size=target.size) * (seed % 2), constraints=ineq(row))
-    error = functions[0](result.x) - max(np.linalg.norm(target) - 1, 0) ** 2
+    start = unit * rng.integers(-2, 3, target.size) / 2 * rng.integers(2)
+    result = solve(f, start, constraints=ineq(row))
+    error = smooth(result.x) - best
     assert not result.success or error <= min(100 * level + 1e-6, 3e-3)
     assert error <= 100 * level + 1e-6 or level > 1e-4
+
+
+def test_a_rounded_line_is_not_taken_for_smooth():
+    circle = eq(lambda x: x @ x - 1)
+    result = tvlib.minimize(lambda x: round(x @ [1, 2], 6), [1, -1], constraints=circle)
+    assert result.success and result.fun == pytest.approx(-(5**0.5), abs=1e-4)
+
+
+def test_a_start_on_a_single_precision_boundary_is_left():
+    f, row = (spoiled(g, "single", 0) for g in (lambda x: bowl(x / 1e4), lambda x: 1e4 - x.sum()))
+    assert solve(f, [2.5e4, -1.5e4], constraints=ineq(row)).fun == pytest.approx(2, abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_noise_is_not_taken_for_kinks(seed):
+    rng = np.random.default_rng(seed)  # so that a point has a new value at each call
+    result = tvlib.minimize(lambda x: bowl(x / 1e4) ** 2 + 1e-6 * rng.normal(), [0, 0])
+    assert not result.success or bowl(result.x / 1e4) ** 2 < 1e-4
+
+
+def test_a_noisy_equality_is_not_milked_for_small_gains():
+    target, budget = np.arange(6.0), spoiled(lambda x: x.sum() - 1, "single", 0)
+    result = tvlib.minimize(lambda x: np.sum((x - target) ** 2), np.ones(6), constraints=eq(budget))
+    assert result.fun == pytest.approx(14**2 / 6, abs=1e-3) and result.nfev < 500
 
 
 def test_noise_is_reported_and_smooth_functions_have_none():

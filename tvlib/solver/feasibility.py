@@ -8,11 +8,11 @@ start again from seeded random points, further and further away.
 import numpy as np
 
 from tvlib.arrays import Array
-from tvlib.solver.projection import Projector, largest
+from tvlib.solver.projection import Projector, largest, usable
 from tvlib.solver.region import Point
 from tvlib.solver.restoration import Chart, Goal, restore
 from tvlib.solver.sampler import Sampler
-from tvlib.solver.start import scale_from_slopes, usable
+from tvlib.solver.start import scale_from_slopes
 from tvlib.solver.status import Exit, Finished
 
 RESTARTS, REMEASURE = 28, 7

@@ -23,6 +23,10 @@ def row_norms(rows: Array) -> Array:
     return np.sqrt(np.vecdot(rows, rows))
 
 
+def usable(scale: Array) -> Array:
+    return np.where(scale > 0, scale, 1.0)
+
+
 class Projector:
     """Solves min |z - target|^2 / 2 subject to rows @ z <= room, for several right-hand sides.
 

@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from tvlib.arrays import Array
-from tvlib.solver.projection import Projector, largest
+from tvlib.solver.projection import Projector, largest, usable
 from tvlib.solver.region import ROUNDINGS, Point, Region
 
 CORRECTIONS = 60  # at most; each only halves the distance to a double root
 PROGRESS = 0.5  # of the violation, the most that one may leave; else a shorter step is cheaper
 PUSH = 0.03  # of the error, the most that a first correction overshoots inward
-PATIENCE = 4  # corrections that noise may spoil, with a margin that doubles each time
-TIGHTENINGS = 2  # corrections after which a feasible point stands, though it leaves slack
+PATIENCE = 4  # corrections that may only tighten, or that noise may spoil; its margin doubles
+LAXER = 30  # times the slack that calls for a first correction, what calls for another
 SECANT = 100  # times the noise, the least error that says something of the Jacobian
 # An equality's drift within its tolerance changes f, and must not pass for the step's own effect.
 # So these bound it, as shares of the step's error: how far it may miss its aim, and move to 0.
@@ -36,7 +36,7 @@ class Goal(NamedTuple):
     reach: float  # in sizes, the longest correction; more fails, or is cut short if `afar`
     linearise: Callable[[Array, Array], Point | None] | None = None  # else Broyden's update
     hold: Array | None = None  # multipliers: stay on the rows where they are positive,
-    spare: float = np.inf  # so closely that their slack costs f at most this
+    spare: float = np.inf  # unless their slack costs f less than this
     afar: bool = False  # whether x is no step from a feasible point
 
 
@@ -76,9 +76,9 @@ def restore(chart: Chart, x: Array, values: Array, error: Array, goal: Goal) -> 
     """Correct x, whose first m `values` missed the chart's prediction by `error`, until it is
     feasible. If that stops working, returns the best point met."""
     region, point, m = chart.region, chart.point, chart.region.m
-    curved, aim, drift, margin = region.curved_equalities, *np.zeros((3, len(values)))
-    lengths = region.lengths(point) if point.surface else chart.nearest.lengths
-    lengths = np.where(lengths > 0, lengths, 1.0)
+    curved, count = region.curved_equalities, len(values)
+    aim, drift, margin = np.zeros(count), np.zeros(count), np.zeros(count)
+    lengths = usable(region.lengths(point)) if point.surface else chart.nearest.lengths
     if len(curved) and not goal.afar:
         level, shift = point.values[curved], SETTLING * np.abs(error[curved]) + point.noise[curved]
         band = region.tolerance(point, x)[curved] / 2
@@ -88,7 +88,8 @@ def restore(chart: Chart, x: Array, values: Array, error: Array, goal: Goal) -> 
     z, hold = best.z, 0 * values if goal.hold is None else goal.hold
     for attempt in range(CORRECTIONS):
         feasible, excess = region.holds(point, x, values), values
-        tight = attempt >= TIGHTENINGS or -values[:m].dot(hold[:m]) <= goal.spare
+        spare = goal.spare * (LAXER if attempt else 1)
+        tight = attempt >= PATIENCE or -values[:m].dot(hold[:m]) <= spare
         if feasible and tight and not len(curved):
             return Trial(x, values, True, z)
         if point.surface:

@@ -132,7 +132,7 @@ class Review:
             state.measured_at = np.nan  # noise gives cuts that cancel, too
             if state.doubt_derivatives() and sampler.noisy:
                 return True
-        if sampler.kinked[OBJECTIVE] or not (probes := point.probes):
+        if not (probes := point.probes) or (sampler.kinked[OBJECTIVE] and point.gradient.any()):
             return False
         if probes.bends.max(initial=0) > ROUGH * errors.reference and state.doubt_derivatives():
             return True

@@ -90,7 +90,7 @@ class Sampler:
 
     def measure_rows(self, x: Array, values: Array) -> None:
         """Estimate the noise in each row, and from now on fit the steps to the noise."""
-        region, line, self.care = self.region, self._line(x), Care.FITTED
+        region, line, self.care = self.region, self.line(x), Care.FITTED
         levels = noise_levels(lambda t: region.values(region.clip(x + t * line)), values)
         region.noise = levels[: region.m]
 
@@ -103,13 +103,13 @@ class Sampler:
         def along(t: float) -> float:
             return np.nan if (y := probes.at(t * step)) is None else self.objective.value(y)
 
-        self.objective.noise = float(noise_levels(along, np.array([point.f]))[0])
-        if noise := self.objective.noise:  # a first guess, to be fitted
+        if noise := float(noise_levels(along, np.array([point.f]))[0]):  # a miss erases nothing
+            self.objective.noise = noise
             step = (BEND * noise / max(abs(point.f), 1)) ** 0.5
             self.steps[None] = np.full(point.x.size, min(max(step, SECOND_ORDER), LINE))
         return self.again(point)
 
-    def _line(self, x: Array) -> Array:
+    def line(self, x: Array) -> Array:
         """A random direction of about one size, away from any bound that is nearer than that."""
         ahead, behind = np.minimum([self.region.upper - x, x - self.region.lower], self.size(x))
         forward = self.rng.uniform(size=x.size) * (ahead**2 + behind**2) < ahead**2
@@ -136,7 +136,7 @@ class Sampler:
 
         stencil = self._stencil(sides, x, here, np.where(noise > 0, noise, np.inf))
         if (aside or self.kinked[own].any()) and not (self.given_step or noise.any()):
-            y = x + ASIDE * self._line(x)
+            y = x + ASIDE * self.line(x)
             stencil = Stencil(y, function(y), stencil.size, np.full(x.size, KINK_STEP))
         elif stencil.noise is not None and not noise.any():  # fit to rounding, in a row's terms
             rough = Stencil(*stencil[:4]).jacobian(function, region.lower, region.upper)

@@ -36,13 +36,14 @@ class Search:
     def __init__(self, state: State, model: Subproblem) -> None:
         self.state, self.model, self.point, self.region = state, model, model.point, model.region
         self.outside: list[tuple[Array, Array, float]] = []  # the last trial, before correction
+        self.noise = state.noise()
         self.found_cut = False  # which calls for a new direction, and not a shorter step
 
     def run(self, trials: int = TRIALS) -> Move | None:
         state, model, point = self.state, self.model, self.point
         if not (model.slope < 0 < model.length):
             return None
-        t, noise = min(1.0, state.radius / model.length), 2 * state.noise()
+        t, noise = min(1.0, state.radius / model.length), 2 * self.noise
         while trials > 0 and not self.found_cut and (t == 1 or t * model.length > EPS):
             if not isinstance(trial := self._feasible(t), Trial):
                 t *= trial
@@ -70,8 +71,10 @@ class Search:
         state, model, point, region = self.state, self.model, self.point, self.region
         values = region.values(x := region.moved(point, point.x, t * model.step))
         m, gain, correct = region.m, -t * model.slope, state.options.correction or point.surface
-        spare = SPARE * gain + state.noise() if correct and not model.cuts else np.inf
-        hold = model.shares * (t == 1 or model.shares * model.room <= SPARE * gain)
+        spare = SPARE * gain + self.noise if correct and not model.cuts else np.inf
+        hold = (
+            model.shares if t == 1 else model.shares * (model.shares * model.room <= SPARE * gain)
+        )
         slack = -hold[:m].dot(values[:m])
         if not len(region.curved_equalities) and slack <= spare and region.holds(point, x, values):
             return Trial(x, values, True)
@@ -109,7 +112,7 @@ class Search:
         state, point, m, sampler = self.state, self.point, self.region.m, self.state.sampler
         misses = self.model.misses(x, values, f)
         suspects = among & np.append((values[:m] > 0) & ~self.region.equal[:m], True)
-        suspects &= misses > SECANT * np.append(point.noise, state.noise())
+        suspects &= misses > SECANT * np.append(point.noise, self.noise)
         if not suspects.any():
             return
         there = sampler.at(x, f, values, True) if suspects[m] else sampler.rows_at(x, values, True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from tvlib.arrays import Array
 from tvlib.solver.differences import SECOND_ORDER
+from tvlib.solver.projection import usable
 from tvlib.solver.region import Point, Region
 from tvlib.solver.sampler import Care, Sampler
 from tvlib.solver.status import Exit, Finished
@@ -17,10 +18,6 @@ VOTERS = 200  # the rows that are asked for a size; more would only take time
 LEAST_SLOPE, LEAST_DIFFERENCE = 1e-15, 1e-7  # of a function's value; a smaller one is noise
 DEPTHS = 1e-2, 1e-4, 1e-6, 1e-9, 0.1  # in sizes, how far inside to look when the boundary fails
 RESIZINGS = 3
-
-
-def usable(scale: Array) -> Array:
-    return np.where(scale > 0, scale, 1.0)
 
 
 def scale_from_start(x: Array, region: Region) -> Array:

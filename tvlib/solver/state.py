@@ -24,7 +24,7 @@ STRETCHES, MOST_STRETCH = 5, 100  # of a new H's step, when the rows have blocke
 SOFT_ENOUGH = 1e4  # in sizes, the step that H would take without rows; more costs the QP digits
 STRAIN, RELIEF = 5, 0.9  # failed trials that prompt a look for kinks; their weight a step later
 SHARPEST = 3  # a smooth piece's gradient turns by less than this over a step of one size
-TOO_LARGE = 1e3  # times all that a variable has needed, a size that was guessed wrong
+TOO_LARGE = 30  # times all that a variable has needed, a size that was guessed wrong
 
 
 class State:
@@ -60,8 +60,9 @@ class State:
     def advance(self, model: Subproblem, following: Point, z: Array | None, t: float) -> None:
         """Step 4. Unlike the paper's, this H is unbounded, and the weights shrink to 0."""
         point, u, kinked = self.point, self.multipliers[: self.region.m], self.sampler.kinked
-        for i in np.flatnonzero(kinked & np.append(u > 0, True)).tolist() if kinked.any() else ():
-            self.bundle.add(own_cut(point, OBJECTIVE if i == len(u) else i))
+        for i in kinked.nonzero()[0].tolist():
+            if i == len(u) or u[i] > 0:
+                self.bundle.add(own_cut(point, OBJECTIVE if i == len(u) else i))
         self.curvature.root = self.region.projected(following, self.curvature.root)
         if z is not None and self.options.bfgs:
             self.learn(model, following, z)
@@ -121,11 +122,12 @@ class State:
             self.measured_at, self.point = f, sampler.measured(before, line)
         if sampler.noisy and not was_noisy:
             self.bundle.cuts, sampler.kinked[:], self.sightings[:] = [], False, 0
+            self.trail.steepest = np.abs(self.point.gradient)
         needed = np.maximum(self.trail.travel, self.trail.span() / self.trail.steepest)
-        if not sampler.noisy and (wrong := (needed > 0) & (before.size > TOO_LARGE * needed)).any():
-            sampler.scale = np.where(wrong, 10 * needed, sampler.scale)
+        if (wrong := (needed > 0) & (before.size > TOO_LARGE * needed)).any():
+            sampler.scale = np.where(wrong, TOO_LARGE / 10 * needed, sampler.scale)
             sampler.origin, sampler.steps = np.where(wrong, before.x, sampler.origin), {}
-            self.point = sampler.again(before)
+            self.point = sampler.again(self.point)
         if self.point is not before:
             self.restart(LATER_STEP)
         return self.point is not before

@@ -47,7 +47,7 @@ class Subproblem:
             tilted, weights = rows, None
             if share and m:
                 natural = row_norms(rows[:m]) / (self.cost.dot(self.cost) ** 0.5 or np.inf)
-                cap = 1 / np.abs(guess[:m] * np.count_nonzero(guess[:m]))
+                cap = 1 / (np.abs(guess[:m]) * float(np.count_nonzero(guess[:m])))
                 weights = share * np.fmin(natural, cap)
                 tilted = rows.copy()
                 tilted[:m] -= weights[:, None] * self.cost
