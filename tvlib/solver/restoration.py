@@ -20,9 +20,6 @@ PUSH = 0.03  # of the error, the most that a first correction overshoots inward
 PATIENCE = 4  # corrections that may only tighten, or that noise may spoil; its margin doubles
 LAXER = 30  # times the slack that calls for a first correction, what calls for another
 SECANT = 100  # times the noise, the least error that says something of the Jacobian
-# An equality's drift within its tolerance changes f, and must not pass for the step's own effect.
-# So these bound it, as shares of the step's error: how far it may miss its aim, and move to 0.
-DRIFT, SETTLING = 1e-3, 1e-2
 
 
 class Trial(NamedTuple):
@@ -64,10 +61,6 @@ class Chart:
         if point.surface:
             across = point.surface.lift.dot(room[region.equalities])
             room = room - region.times(point.jacobian, across)
-            # A row that restates an equality can be mended only within that one's tolerance.
-            if (stuck := point.surface.constant & ~region.equal & (room < 0)).any():
-                shares = np.where(stuck, room / region.lengths(point) ** 2, 0)
-                across += region.combined(point.jacobian, shares) * point.size**2 * region.free
         found = self.nearest(hold.dot(self.rows), room)
         return found and (self.root.dot(found[0]) + across, found[0])
 
@@ -76,14 +69,8 @@ def restore(chart: Chart, x: Array, values: Array, error: Array, goal: Goal) -> 
     """Correct x, whose first m `values` missed the chart's prediction by `error`, until it is
     feasible. If that stops working, returns the best point met."""
     region, point, m = chart.region, chart.point, chart.region.m
-    curved, count = region.curved_equalities, len(values)
-    aim, drift, margin = np.zeros(count), np.zeros(count), np.zeros(count)
+    curved, margin = region.curved_equalities, np.zeros(len(values))
     lengths = usable(region.lengths(point)) if point.surface else chart.nearest.lengths
-    if len(curved) and not goal.afar:
-        level, shift = point.values[curved], SETTLING * np.abs(error[curved]) + point.noise[curved]
-        band = region.tolerance(point, x)[curved] / 2
-        aim[curved] = (level - level.clip(-shift, shift)).clip(-band, band)
-        drift[curved] = DRIFT * np.abs(error[curved])
     best, least, inset = Trial(x, values, False), np.inf, min(PUSH, goal.reach) * np.abs(error)
     z, hold = best.z, 0 * values if goal.hold is None else goal.hold
     for attempt in range(CORRECTIONS):
@@ -93,8 +80,7 @@ def restore(chart: Chart, x: Array, values: Array, error: Array, goal: Goal) -> 
         if feasible and tight and not len(curved):
             return Trial(x, values, True, z)
         if point.surface:
-            slight = np.maximum(drift, region.tolerance(point, x, exact=True))
-            excess = region.violations(values - aim) - slight
+            excess = region.violations(values) - region.tolerance(point, x, exact=True)
         distance = (beyond := np.maximum(excess, 0) / lengths).dot(beyond) ** 0.5
         falling = distance < (1 if goal.afar else PROGRESS) * least
         if feasible or (falling and not best.feasible):
@@ -108,10 +94,10 @@ def restore(chart: Chart, x: Array, values: Array, error: Array, goal: Goal) -> 
             chart, point = Chart(region, fresh, None if goal.afar else chart.root), fresh
         margin[:m] = 2 ** min(attempt, PATIENCE) * point.noise + inset
         margin[curved] = 0
-        if not (found := chart.correction(aim - values - margin, hold)):  # the set is too thin
+        if not (found := chart.correction(-values - margin, hold)):  # the set is too thin
             margin[:m], margin[m:] = margin[:m] - inset, -region.tolerance(point, x)[m:] / 2
             chart = Chart(region, point, chart.root)
-            found = chart.correction(aim - values - margin * ~region.equal, hold)
+            found = chart.correction(-values - margin * ~region.equal, hold)
         length = largest(np.abs(found[0] / point.size)) if found else np.nan
         if not (found and (length <= goal.reach or (goal.afar and length < np.inf))):
             break

@@ -11,7 +11,7 @@ from tvlib.solver.kinks import OBJECTIVE
 from tvlib.solver.optimality import GAP_WEIGHT, OF_PULL, Errors, blocked
 from tvlib.solver.projection import largest
 from tvlib.solver.sampler import Care
-from tvlib.solver.search import Move, Search
+from tvlib.solver.search import Move
 from tvlib.solver.state import LATER_STEP, STRAIN, State
 from tvlib.solver.status import Exit
 from tvlib.solver.subproblem import Subproblem
@@ -85,12 +85,10 @@ class Review:
         passed = passed or self._settled(model)
         if passed and self.sampler.differenced and self._audit(passed):
             return None
-        if (x := self._lower_probe()) is not None:
-            passed, values = None, state.region.values(x)
-            if point := self.sampler.at(x, state.objective.best_f, values):
+        if (passed and self._explore(passed)) or self._saw_lower():
+            passed, x, f = None, state.objective.best_x, state.objective.best_f
+            if x is not None and (point := self.sampler.at(x, f, state.region.values(x))):
                 return Move(point)
-        if passed and (move := self._explore(passed)):
-            return move
         if passed:
             state.multipliers, state.blend = passed.model.multipliers, passed.model.blend
             probes, least = state.point.probes, ACCURACY * state.objective.noise
@@ -100,8 +98,6 @@ class Review:
                 return Exit.NOISE_LIMIT
             return Exit.FRITZ_JOHN if passed.cancelling or self.trail.diverging() else Exit.KKT
         self.rescues += 1
-        if self.rescues == 2 and not self.sampler.noisy:
-            state.measured_at = np.nan  # one estimate of the noise may miss it
         state.strain = STRAIN if self.rescues < RESCUES - 1 else -np.inf
         if self.rescues == RESCUES - 1 and self.sampler.kinked.any() and not state.bundle.pieces:
             state.bundle.cuts, self.sampler.kinked[:] = [], False  # it may only be a sharp bend
@@ -206,33 +202,28 @@ class Review:
         """A change in f that noise may explain."""
         return ACCURACY / 3 * self.state.noise()
 
-    def _lower_probe(self) -> Array | None:
+    def _saw_lower(self) -> bool:
         """A difference or a test may have met a point well below the one where we are stuck."""
         state, sloped = self.state, self.state.point.gradient.any()
         least = max(sloped * self.tol * self.trail.span(), state.options.ftol or 0, self._unclear())
-        return state.objective.best_x if state.point.f - state.objective.best_f > least else None
+        return bool(state.point.f - state.objective.best_f > least)
 
-    def _explore(self, errors: Errors) -> Move | None:
-        """Guard against a variable whose size was guessed so small that its slope looked like 0.
-
-        If a residual has neither fallen nor been cancelled, try a step long enough to matter.
-        """
+    def _explore(self, errors: Errors) -> bool:
+        """A variable's size may have been guessed so small that its slope looked like 0. So where
+        a residual has neither fallen nor been cancelled, try a step long enough to matter."""
         state, point, sampler = self.state, self.state.point, self.sampler
         gain = WORTHWHILE * max(errors.reference, NO_PROGRESS * self.trail.span())
-        gain += ACCURACY**2 * state.noise()
-        wanted = np.minimum(gain / errors.residual, REACHES[-1] * point.size)
+        wanted = (gain + ACCURACY**2 * state.noise()) / errors.residual
         unexplored = errors.residual > UNEXPLORED * np.maximum(self.trail.steepest, errors.terms)
         if not (longer := unexplored & (wanted > point.size)).any():
-            return None
-        size = np.where(longer, wanted, point.size)
-        stiffness = gain * np.where(longer, 1, 1 / NO_PROGRESS)  # the others stay where they are
-        state.point, state.strain, state.radius = replace(point, size=size), 0, np.inf
-        state.curvature = Curvature(np.diag(size * state.region.free / np.sqrt(stiffness)))
-        move, state.point = Search(state, state.model(0.0)).run(trials=PATIENCE), point
-        if not move or point.f - move.point.f <= max(PROBE * move.t * gain, self._unclear()):
-            return None
-        sampler.scale = np.maximum(sampler.scale, longer * size * move.t)
-        return Move(sampler.again(move.point))
+            return False
+        size = np.where(longer, np.minimum(wanted, REACHES[-1] * point.size), point.size)
+        probes, downhill = sampler.probes(replace(point, size=size)), -np.sign(point.gradient)
+        y = probes.first(share * longer * size * downhill for share in SHARES)
+        if y is None or not point.f - state.objective.value(y) > PROBE * gain + self._unclear():
+            return False
+        sampler.scale = np.maximum(sampler.scale, longer * np.abs(y - point.x))
+        return True
 
     def _diagnosis(self, near: float) -> Exit:
         """Every point of a set with no interior is Fritz-John (Corollary 5.1), so that test

@@ -39,11 +39,11 @@ class Search:
         self.noise = state.noise()
         self.found_cut = False  # which calls for a new direction, and not a shorter step
 
-    def run(self, trials: int = TRIALS) -> Move | None:
+    def run(self) -> Move | None:
         state, model, point = self.state, self.model, self.point
         if not (model.slope < 0 < model.length):
             return None
-        t, noise = min(1.0, state.radius / model.length), 2 * self.noise
+        t, noise, trials = min(1.0, state.radius / model.length), 2 * self.noise, TRIALS
         while trials > 0 and not self.found_cut and (t == 1 or t * model.length > EPS):
             if not isinstance(trial := self._feasible(t), Trial):
                 t *= trial

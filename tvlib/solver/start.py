@@ -57,13 +57,8 @@ def first_point(sampler: Sampler, x: Array, scale: Array) -> Point:
     objective, values = sampler.objective, sampler.region.values(x)
     sampler.scale, f = usable(scale), objective.value(x)
     point = sampler.at(x, f, values)
-    for _ in range(RESIZINGS):  # the whole feasible set may be smaller than a difference step
-        if point is None and objective.differenced and not scale.all():
-            sampler.scale = np.where(scale > 0, scale, sampler.scale / LARGE)
-            point = sampler.at(x, f, values)
     if not (point and point.gradient.any()):
-        sampler.scale = usable(scale)  # the boundary may hide the slope, as that of sqrt(x y)
-        for y in _further_inside(sampler, x, values):
+        for y in _further_inside(sampler, x, values):  # a boundary may hide the slope: sqrt(x y)
             there, value, sampler.patched = sampler.region.values(y), objective.value(y), not point
             if not value >= f > -np.inf and (lower := sampler.at(y, value, there)):
                 return _sized(sampler, lower, scale)

@@ -21,9 +21,7 @@ TILT, UNCORRECTED_TILT, PAPERS_TILT = 1e-5, 0.1, 0.5
 FIRST_STEP, LATER_STEP = 2.0, 0.1  # in sizes, from a new H: at the start, and after a stall
 GROWTH = 4  # past those lengths, a first trial is at most this many times the last step
 STRETCHES, MOST_STRETCH = 5, 100  # of a new H's step, when the rows have blocked most of it
-SOFT_ENOUGH = 1e4  # in sizes, the step that H would take without rows; more costs the QP digits
 STRAIN, RELIEF = 5, 0.9  # failed trials that prompt a look for kinks; their weight a step later
-SHARPEST = 3  # a smooth piece's gradient turns by less than this over a step of one size
 TOO_LARGE = 30  # times all that a variable has needed, a size that was guessed wrong
 
 
@@ -79,17 +77,12 @@ class State:
     def learn(self, model: Subproblem, there: Point, z: Array) -> None:
         """Update H by the gradients at the iterate and at a point `there`, which is z away."""
         point, curvature, step = self.point, self.curvature, there.x - self.point.x
-        turns, u = there.jacobian - point.jacobian, model.multipliers[: self.region.m]
-        if model.cuts:  # a row's jump from one piece to the next is no curvature
-            most = SHARPEST * largest(np.abs(step / point.size)) * np.abs(point.jacobian)
-            u = u * (~self.sampler.kinked[:-1] | ((np.abs(turns) - most) @ point.size < 0))
-        turn = u.dot(turns)
+        turn = model.multipliers[: self.region.m].dot(there.jacobian - point.jacobian)
         change, rows = there.gradient - point.gradient + turn, turn.dot(step)
         self.convexity = min(max(change.dot(step) / rows, 0), 1) if rows > 0 else 1.0
-        free_step = largest(np.abs(curvature.root.dot(model.cost) / point.size))
         if not (self.iterations or curvature.updates):
             z = curvature.prefer(step, z, change)
-        curvature.update(z, change, may_soften=free_step < SOFT_ENOUGH)
+        curvature.update(z, change)
 
     def model(self, tilt: float) -> Subproblem:
         root, cuts = self.curvature.root, self.bundle.at(self.point)
