@@ -21,7 +21,7 @@ class Curvature:
         # At first H may stiffen too, the more so as there are more directions to learn one by one.
         self.stiffest = 1 + root.shape[1] / 2
 
-    def update(self, z: Array, change: Array) -> None:
+    def update(self, z: Array, change: Array, may_soften: bool) -> None:
         """BFGS, for the step R z and the `change` in the Lagrangian's gradient."""
         w = change.dot(self.root)
         zz = float(z.dot(z))
@@ -30,7 +30,7 @@ class Curvature:
             return
         # BFGS is quick to raise curvature and slow to lower it, so rescale all of H first.
         low, high = (SOFTEST, 1.0) if self.updates else (FIRST_SOFTEST, self.stiffest)
-        ratio = min(max(CONCAVE if seen < 0 else seen, low), high)
+        ratio = min(max(CONCAVE if seen < 0 else seen, low if may_soften else 1.0), high)
         if ratio != 1:
             factor = ratio**0.5
             self.root = self.root / factor

@@ -17,7 +17,7 @@ from tvlib.solver.status import Exit
 from tvlib.solver.subproblem import Subproblem
 
 PATIENCE = 3  # iterations without progress, before a step counts as failed
-SHORT_STEP, CRAWL = 0.01, 10  # so many such t, or ten times as many others, prompt a check
+SHORT_STEP, CRAWL = 0.01, 10  # such a t, at every so many iterations, prompts a check
 RESCUES = 4  # fresh starts for H without progress, before a run has stalled
 EASING, LOOSEST = 30, 1e-4  # of tol, once a rescue has failed; and the limit to that
 FAR, DEEP = 1e20, 1e50  # how many times x, or -f, has grown in a problem that is unbounded
@@ -39,7 +39,7 @@ class Review:
         self.state, self.sampler, self.trail = state, state.sampler, state.trail
         self.tol = state.options.tol
         self.eased = max(self.tol, min(EASING * self.tol, LOOSEST))
-        self.rescues = self.creeping = self.slow = self.audits = 0
+        self.rescues = self.creeping = self.audits = 0
         self.rescued_f, self.audited_f = state.point.f, np.inf
 
     def test(self, model: Subproblem) -> Errors | None:
@@ -65,11 +65,9 @@ class Review:
         fell = pit is not None and (np.abs(pit - point.x) <= CLOSE * point.size).all()
         if far or fell or point.f < -DEEP * max(1.0, abs(self.trail.first.f)):
             return Exit.UNBOUNDED
-        self.slow += t < SHORT_STEP
-        if self.slow == CRAWL or state.iterations % (10 * CRAWL) == 0:
-            if t < 10 * SHORT_STEP and self._diagnosis(TOUCHING) is Exit.NO_INTERIOR:
+        if t < SHORT_STEP and state.iterations % CRAWL == 0:
+            if self._diagnosis(TOUCHING) is Exit.NO_INTERIOR:
                 return Exit.NO_INTERIOR  # it is feasible only by luck of rounding
-            self.slow = 0
             self._resample(None)
         return None
 

@@ -53,13 +53,17 @@ class Solve:
         status, across = descend(state, report), len(region.curved_equalities)
         wanted = objective.differenced and 0 < across <= objective.most - objective.calls
         self.completed = status in SUCCESSES and wanted and self._complete(state)
-        if status is Exit.KKT and across:  # a gradient that vanishes, as that of x^2 = 0 does
-            point = state.point
-            y = region.clip(point.x + CLOSE * sampler.line(point.x))
-            beside = sampler.rows_at(y, region.values(y)) or point
-            if (region.lengths(beside) > 2 * region.lengths(point))[region.curved_equalities].any():
-                return Exit.FRITZ_JOHN
-        return status
+        return Exit.FRITZ_JOHN if status is Exit.KKT and self._vanishing(state) else status
+
+    def _vanishing(self, state: State) -> bool:
+        """Whether a row that binds has a gradient that vanishes here, as x^2 = 0 does."""
+        region, point, m = state.region, state.point, state.region.m
+        huge = state.multipliers[:m] * np.abs(region.rows.first) > CLIFF * state.trail.span()
+        if not (suspects := huge | region.equal[:m]).any():
+            return False
+        y = region.clip(point.x + CLOSE * state.sampler.line(point.x))
+        beside = state.sampler.rows_at(y, region.values(y)) or point
+        return bool((region.lengths(beside) > 2 * region.lengths(point))[:m][suspects].any())
 
     def _complete(self, state: State) -> bool:
         """Extend a differenced gradient across the equalities that are functions, by probes within

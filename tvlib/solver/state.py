@@ -21,6 +21,7 @@ TILT, UNCORRECTED_TILT, PAPERS_TILT = 1e-5, 0.1, 0.5
 FIRST_STEP, LATER_STEP = 2.0, 0.1  # in sizes, from a new H: at the start, and after a stall
 GROWTH = 4  # past those lengths, a first trial is at most this many times the last step
 STRETCHES, MOST_STRETCH = 5, 100  # of a new H's step, when the rows have blocked most of it
+SOFT_ENOUGH = 1e4  # in sizes, the step that H would take without rows; more costs the QP digits
 STRAIN, RELIEF = 5, 0.9  # failed trials that prompt a look for kinks; their weight a step later
 TOO_LARGE = 30  # times all that a variable has needed, a size that was guessed wrong
 
@@ -82,7 +83,8 @@ class State:
         self.convexity = min(max(change.dot(step) / rows, 0), 1) if rows > 0 else 1.0
         if not (self.iterations or curvature.updates):
             z = curvature.prefer(step, z, change)
-        curvature.update(z, change)
+        free_step = largest(np.abs(curvature.root.dot(model.cost) / point.size))
+        curvature.update(z, change, may_soften=free_step < SOFT_ENOUGH)
 
     def model(self, tilt: float) -> Subproblem:
         root, cuts = self.curvature.root, self.bundle.at(self.point)
