@@ -15,6 +15,7 @@ CASES = {
     "more rows than unknowns": (2**0.5, np.sum, [1, 2], [SPHERE, eq(lambda x: x - 0.5**0.5)]),
     "small units": (2e-6, np.sum, [3e-6, 1e-6], [eq(lambda x: x.prod() - 1e-12)]),
     "large units": (2e6, np.sum, [3e6, 1e6], [eq(lambda x: x.prod() / 1e12 - 1)]),
+    "restated": (-(2**0.5), np.sum, [3, 1], [SPHERE, ineq(lambda x: 1 - np.linalg.norm(x))]),
     "with an inequality": (-1, np.sum, [1, 1], [SPHERE, ineq(lambda x: x[0])]),
 }
 

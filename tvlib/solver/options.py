@@ -34,10 +34,11 @@ class Options:
 
     @classmethod
     def read(cls, given: dict[str, Any], n: int) -> "Options":
-        if unknown := [name for name in given if name not in KNOWN]:
-            text = f"Unknown solver options: {', '.join(unknown)}. Known: {', '.join(KNOWN)}."
+        known = [field.name for field in fields(cls)]
+        if unknown := [name for name in given if name not in known]:
+            text = f"Unknown solver options: {', '.join(unknown)}. Known: {', '.join(known)}."
             warnings.warn(text, OptimizeWarning, stacklevel=3)
-        chosen = {k: v for k, v in given.items() if k in KNOWN and v is not None}
+        chosen = {k: v for k, v in given.items() if k in known and v is not None}
         for name, value in chosen.items():
             if name in LEAST and not (isinstance(value, Real) and float(value) >= LEAST[name]):
                 raise ValueError(f"{name} must be a number, at least {LEAST[name]}, not {value!r}")
@@ -52,6 +53,3 @@ class Options:
             if name == "workers" and not (counts or callable(value)):
                 raise ValueError(f"workers must be -1, a positive integer or a map, not {value!r}")
         return cls(**{"maxiter": max(cls.maxiter, ITERATIONS_PER_VARIABLE * n), **chosen})
-
-
-KNOWN = [field.name for field in fields(Options)]

@@ -60,7 +60,7 @@ class Region:
         self.equal, self.first_bound = rows.equal[self.origin], self.m + len(rows.linear)
         self.equalities = self.equal.nonzero()[0]
         self.curved_equalities = self.equalities[self.equalities < self.m]
-        self.differenced = any(sides.given.jacobian is None for sides in rows.functions)
+        self.differenced = [sides for sides in rows.functions if not sides.given.jacobian]
         self.noise = np.zeros(self.m)  # as measured, beyond rounding
         self.calls = int(bool(self.m))
         self._last = rows.start.tobytes(), rows.first

@@ -61,6 +61,10 @@ class Chart:
         if point.surface:
             across = point.surface.lift.dot(room[region.equalities])
             room = room - region.times(point.jacobian, across)
+            # A row that restates an equality can be mended only within that one's tolerance.
+            if (stuck := point.surface.constant & ~region.equal & (room < 0)).any():
+                shares = np.where(stuck, room / region.lengths(point) ** 2, 0)
+                across += region.combined(point.jacobian, shares) * point.size**2 * region.free
         found = self.nearest(hold.dot(self.rows), room)
         return found and (self.root.dot(found[0]) + across, found[0])
 

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 from enum import IntEnum
-from functools import cached_property
-from itertools import count
 
 import numpy as np
 
@@ -32,19 +30,15 @@ class Sampler:
         self.objective, self.region, self.options = objective, region, options
         self.given_step = options.eps is not None or options.finite_diff_rel_step is not None
         self.scale, self.origin = np.ones(region.rows.n), np.zeros(region.rows.n)
-        self.care = Care.FIRST_ORDER
+        self.care, self.rng = Care.FIRST_ORDER, np.random.default_rng(0)
         self.steps: dict[Sides | None, Array] = {}  # as fitted, by constraint; None is f's
         self.kinked = np.zeros(region.m + 1, bool)  # by row, and last the objective
-        self.differenced = objective.differenced or region.differenced
+        self.differenced = objective.differenced or bool(region.differenced)
         self.patched = False  # whether differences stand in for a gradient that is not finite
 
     @property
     def noisy(self) -> bool:
         return bool(self.objective.noise or self.region.noise.any())
-
-    @cached_property
-    def rng(self) -> np.random.Generator:
-        return np.random.default_rng(0)
 
     def size(self, x: Array) -> Array:
         """A variable's distance from its origin, which is 0 unless it is a date or the like."""
@@ -53,7 +47,6 @@ class Sampler:
     def rows_at(self, x: Array, values: Array, aside: bool = False) -> Point | None:
         """The rows, linearised at any x within the bounds. None if anything is not finite."""
         region, start, parts = self.region, 0, [np.empty((0, x.size))]
-        self.calls_before = region.calls
         for sides in region.rows.functions:
             own, given = slice(start, start := start + len(sides.limit)), sides.given
             if given.jacobian:
@@ -127,11 +120,11 @@ class Sampler:
         return stencil
 
     def _jacobian(self, sides: Sides, own: slice, x: Array, here: Array, aside: bool) -> Array:
-        region, noise, calls = self.region, self.region.noise[own], count(self.calls_before + 1)
+        region, noise = self.region, self.region.noise[own]
 
         def function(y: Array) -> Array:
             region.call.check_time()
-            region.calls = max(region.calls, next(calls))  # constraints share most of their probes
+            region.calls += sides is (region.differenced or [sides])[0]  # they share their probes
             return region.rows.values_of(sides, y)
 
         stencil = self._stencil(sides, x, here, np.where(noise > 0, noise, np.inf))

@@ -12,7 +12,6 @@ from tvlib.solver.projection import largest
 from tvlib.solver.region import Point
 from tvlib.solver.restoration import Chart
 from tvlib.solver.sampler import Sampler
-from tvlib.solver.start import first_point
 from tvlib.solver.subproblem import Subproblem
 
 # The weights' common factor: at most, since it shrinks as the square of the step; if the tilt
@@ -27,12 +26,10 @@ TOO_LARGE = 30  # times all that a variable has needed, a size that was guessed 
 
 
 class State:
-    def __init__(self, sampler: Sampler, x: Array, scale: Array, pieces: dict[int, Any]) -> None:
+    def __init__(self, sampler: Sampler, point: Point, pieces: dict[int, Any]) -> None:
         self.sampler, self.objective, self.region = sampler, sampler.objective, sampler.region
         self.options, self.bundle = sampler.options, Bundle(pieces)
-        sampler.kinked[list(pieces)] = True
-        self.point = first_point(sampler, x, scale)
-        self.trail, self.blend = Trail(self.point), self.point
+        self.point, self.blend, self.trail = point, point, Trail(point)
         self.multipliers = np.zeros(len(self.point.values))
         self.tilt, self.iterations, self.strain = self._tilt(1.0), 0, 0.0
         self.sightings = np.zeros(self.region.m + 1)  # of a kink, running, by function

@@ -20,6 +20,7 @@ class Exit(IntEnum):
     STOPPED = 99  # SciPy's code for a callback's StopIteration
 
 
+SUCCESSES = Exit.KKT, Exit.FRITZ_JOHN
 MESSAGES = {
     Exit.KKT: "Converged to a KKT point.",
     Exit.FRITZ_JOHN: "Converged to a Fritz-John point only: the multipliers blow up, so the"
