@@ -1,5 +1,5 @@
-"""Finite differences. The constraints are probed within the bounds; the objective only where
-everything holds."""
+"""What values alone can tell: slopes, and the level of noise. The constraints are probed within
+the bounds; the objective only where everything holds."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -8,8 +8,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from tvlib.arrays import EPS, Array
-from tvlib.solver.noise import OF_SLOPE
-from tvlib.solver.projection import largest, row_norms
+from tvlib.solver.projection import UNDERFLOW, largest, row_norms
 from tvlib.solver.restoration import Chart, Goal, restore
 
 FIRST_ORDER, SECOND_ORDER = EPS ** (1 / 2), EPS ** (1 / 3)  # steps for a smooth function of size 1
@@ -20,6 +19,16 @@ BEND, WINDOW, CHANGE = 300, 8, 1e5
 FITS = 8  # rounds, each of which may lengthen a step by WINDOW, or shorten it by WINDOW ** 3
 SHRINKS = [*np.geomspace(1, 0.01, 30), 1e-3]  # many, since rounding alone can break a tight row
 INDEPENDENT = 1e-6  # the least sine of the angle between a direction and the span of the others
+PLACES = np.sqrt([2, 5, 17, 29, 47, 61, 97, 127]) / 127**0.5  # along a line: no ratio is rational
+LENGTHS = 10.0 ** np.arange(-5, 1)  # of the line, in units of the variables' sizes
+DEGREE = 3  # of the fit, which leaves four values to show the noise
+AGREEMENT = 4  # two estimates of one level differ by less than this; a kink's differ by about 10
+OF_VALUE, OF_SLOPE = 30 * EPS, 1e-12  # a residual that double precision explains
+
+_RESIDUAL = np.linalg.svd(np.vander(PLACES, DEGREE + 1))[0][:, DEGREE + 1 :].T
+_DIFFERENCES = np.eye(len(PLACES))  # divided, of the order that the fit leaves out
+for _k in range(1, DEGREE + 2):
+    _DIFFERENCES = np.diff(_DIFFERENCES, axis=0) / (PLACES[_k:] - PLACES[:-_k])[:, None]
 
 
 class Stencil(NamedTuple):
@@ -51,19 +60,16 @@ class Stencil(NamedTuple):
             changes, bends = weights @ table, np.abs(table[:, 0] - 2 * table[:, -1])
             level = OF_SLOPE * np.abs(changes) / lengths[rows, None] + EPS * bends
             level += 0 if self.noise is None else self.noise
-            bend, change = (np.abs(a / level.clip(1e-300)).max(axis=1) for a in (bends, changes))
-            # A step that left a plateau and met a wall says nothing of the slope here.
-            kept = (trend[rows] <= 0) | (bend < BEND * WINDOW**3)
-            for part, new in zip(found, (steps, changes, bends), strict=True):
-                part[rows[kept]] = new[kept]
+            bend, change = (np.abs(a / level.clip(UNDERFLOW)).max(axis=1) for a in (bends, changes))
+            found[0][rows], found[1][rows], found[2][rows] = steps, changes, bends
             if self.noise is None:
                 break
-            self.steps[variables[rows[kept]]] = lengths[rows[kept]]
+            self.steps[variables[rows]] = lengths[rows]
             factor = np.fmin(np.sqrt(BEND / bend), (CHANGE / change).clip(1))
             wanted = lengths[rows] * np.nan_to_num(factor).clip(WINDOW**-3, WINDOW)
             wanted = np.maximum(np.minimum(wanted, LONGEST), floor[rows])
             ratio = np.log(wanted / lengths[rows])
-            again = kept & (np.abs(ratio) > np.log(WINDOW) / 2) & (ratio * trend[rows] >= 0)
+            again = (np.abs(ratio) > np.log(WINDOW) / 2) & (ratio * trend[rows] >= 0)
             pending, trend[rows], lengths[rows] = rows[again], ratio, wanted
         return found
 
@@ -109,9 +115,7 @@ class Probes:
             bent = np.array([0 * z[0], *(pair[0] for pair in found if pair)])
             span = _independent(z := z[~blocked])[1]
             z = np.concatenate([z, bent[_independent(bent - bent @ span @ span.T)[0]]])
-        norms = row_norms(z)
-        self.limits = np.where(norms < 1 / 2, norms * longest, np.inf)  # across a thin set
-        self.directions = z / norms[:, None] @ chart.root.T
+        self.directions = z / row_norms(z)[:, None] @ chart.root.T
         self.two_way = row_norms(z @ normals.T) < INDEPENDENT
 
     def at(self, step: Array) -> Array | None:
@@ -139,7 +143,7 @@ class Probes:
 
         def place(i: int, length: float) -> Any:
             for shrink in SHRINKS:
-                step = shrink * min(length, self.limits[i]) * self.directions[i]
+                step = shrink * length * self.directions[i]
                 ends = [self.at(share * step) for share in stencil.shares]
                 if all(end is not None for end in ends):
                     return ends
@@ -150,7 +154,7 @@ class Probes:
         if not (len(variables) and np.isfinite(self.changes).all()):
             return size * (np.nan if len(variables) else 0)
         inverse = np.linalg.pinv(self.axes) if self.point.surface else self.axes.T
-        lengths = row_norms(steps := (self.steps / size) @ inverse.T).clip(1e-300)[:, None]
+        lengths = row_norms(steps := (self.steps / size) @ inverse.T).clip(UNDERFLOW)[:, None]
         return np.linalg.lstsq(steps / lengths, self.changes / lengths)[0][:, 0] @ inverse / size
 
 
@@ -159,3 +163,27 @@ def _independent(rows: Array) -> tuple[np.ndarray, Array]:
     span, triangle, order = qr(rows.T, mode="economic", pivoting=True, check_finite=False)
     rank = np.count_nonzero(np.abs(np.diag(triangle)) > INDEPENDENT)
     return order[:rank], span[:, :rank]
+
+
+def noise_levels(along: Callable[[float], Any], here: Array) -> Array:
+    """The standard deviation of each function's noise, or 0 where it is smooth or constant.
+
+    Moré and Wild (SIAM J. Sci. Comput. 33, 2011) read it from a table of differences. Here it is
+    the residual of a polynomial fit at uneven spacing, which a rounded output cannot hit by chance.
+    A kink also leaves a residual, but one that grows with the line, so two lengths must agree.
+    """
+    levels, last, unknown = np.zeros(len(here)), np.zeros(len(here)), np.ones(len(here), bool)
+    for length in LENGTHS:
+        if ((end := np.atleast_1d(along(length))) == here)[unknown].all():
+            continue  # no evidence, until the line is long enough to change a value
+        table = np.vstack([*(along(length * place) for place in PLACES[:-1]), end])
+        level = np.sqrt(np.mean((_RESIDUAL @ (table - end)) ** 2, axis=0))
+        rough = level > OF_VALUE * np.abs(end) + OF_SLOPE * np.ptp(table, axis=0) / length
+        rough &= np.ptp(np.sign(_DIFFERENCES @ (table - end)), axis=0) == 2  # unlike a pole's
+        agreed = unknown & rough & (level < AGREEMENT * last) & (last < AGREEMENT**2 * level)
+        levels[agreed] = np.maximum(level, last)[agreed]
+        unknown &= ~agreed & (rough | (np.diff(table, axis=0) == 0).any(axis=0))
+        last = np.where(rough, level, 0)
+        if not unknown.any():
+            break
+    return levels

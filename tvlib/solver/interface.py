@@ -13,7 +13,6 @@ from scipy.optimize import OptimizeResult
 
 from tvlib.arrays import Array, finite_vector
 from tvlib.problem import Problem
-from tvlib.rows import check_size
 from tvlib.solver.descent import CLIFF, Solve
 from tvlib.solver.options import Options
 from tvlib.solver.region import Point, Region
@@ -55,7 +54,6 @@ def minimize(
     your functions reaches you with that result as its `tvlib_result`. See docs/solver.md.
     """
     x = finite_vector("x0", x0)
-    check_size(x.size, 0)
     chosen = Options.read({"tol": tol, **(options or {}), **more_options}, x.size)
     if hess is not None or hessp is not None:
         warnings.warn("tvlib.minimize does not use hess or hessp.", RuntimeWarning, stacklevel=2)
@@ -100,9 +98,8 @@ def _reporter(callback: Any, solve: Solve) -> Callable[[Point, int], None]:
     if not (callback is None or callable(callback)):
         raise TypeError(f"callback must be a function, not {callback!r:.60}")
     wants_result = False
-    if callback is not None:
-        with suppress(ValueError):  # a builtin may have no signature
-            wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    with suppress(TypeError, ValueError):  # None has no signature, and a builtin may have none
+        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
 
     def report(point: Point, count: int) -> None:
         if options.disp and options.iprint >= 2:

@@ -15,7 +15,8 @@ CANCELLING = 1e6  # gradients that cancel to one part in this many give u0 = 0
 # Where f ends near 0, these stand in for it: shares of its terms, of its slope, of a kink's slope.
 OF_TERMS, OF_PULL, OF_KINK = 1e-3, 1e-8, 0.1
 NO_GAIN, NO_LENGTH = 1e-13, 1e-11  # of f's span, and of the sizes: about 1e3 and 1e5 roundings
-SETTLED = 1e-3  # in sizes, a step after which multipliers should hardly change
+SETTLED, HISTORY = 1e-3, 9  # in sizes, a step after which multipliers should settle; in so many
+MARGIN = 10  # between an estimate and a decision that rests on it
 
 
 class Trail:
@@ -24,19 +25,19 @@ class Trail:
     def __init__(self, first: Point) -> None:
         self.first, self.f, self.loosest = first, first.f, first.values
         self.steepest, self.travel = np.abs(first.gradient), 0 * first.x  # by variable
-        self.multipliers: deque[float] = deque(maxlen=9)  # the largest, over recent short steps
+        self.multipliers: deque[float] = deque(maxlen=HISTORY)  # the largest, after short steps
         self.terms = 0.0  # and their largest term in the KKT equation
         self.idle = 0  # steps running that gained nothing
         self.cliff = 0.0  # f's slope over the last trial that was too short to shorten
 
     def add(self, point: Point, length: float, u: Array, noise: float) -> None:
-        gain, least = self.f - point.f, 10 * NO_GAIN * min(abs(self.f), self.first.f - self.f)
+        gain, least = self.f - point.f, MARGIN * NO_GAIN * min(abs(self.f), self.first.f - self.f)
         self.idle = (self.idle + 1) * (gain <= max(noise, least) or self.negligible(length, gain))
         if length < SETTLED and len(u):
             self.multipliers.append(largest(u))
             self.terms = max(self.terms, largest(u.dot(np.abs(point.jacobian)) * point.size))
         else:
-            self.multipliers, self.terms = deque(maxlen=9), 0.0
+            self.multipliers, self.terms = deque(maxlen=HISTORY), 0.0
         self.f, self.loosest = point.f, np.minimum(self.loosest, point.values)
         self.steepest = np.maximum(self.steepest, np.abs(point.gradient))
         self.travel = np.maximum(self.travel, np.abs(point.x - self.first.x))

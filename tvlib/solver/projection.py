@@ -5,6 +5,7 @@ import numpy as np
 from tvlib.arrays import Array
 from tvlib.qp import solve
 
+UNDERFLOW = 1e-290  # what stands in for a divisor of 0
 FEW_ROWS = 100  # past this many, and 4 per variable, far rows wait until they are violated
 
 

@@ -77,6 +77,7 @@ def restore(chart: Chart, x: Array, values: Array, error: Array, goal: Goal) -> 
     lengths = usable(region.lengths(point)) if point.surface else chart.nearest.lengths
     best, least, inset = Trial(x, values, False), np.inf, min(PUSH, goal.reach) * np.abs(error)
     z, hold = best.z, 0 * values if goal.hold is None else goal.hold
+    inward = (region.equal | ~point.surface.constant)[:m] if point.surface else True  # or restated
     for attempt in range(CORRECTIONS):
         feasible, excess = region.holds(point, x, values), values
         spare = goal.spare * (LAXER if attempt else 1)
@@ -96,24 +97,23 @@ def restore(chart: Chart, x: Array, values: Array, error: Array, goal: Goal) -> 
             if not (fresh := goal.linearise(x, values)):
                 break
             chart, point = Chart(region, fresh, None if goal.afar else chart.root), fresh
-        margin[:m] = 2 ** min(attempt, PATIENCE) * point.noise + inset
+        margin[:m] = 2 ** min(attempt, PATIENCE) * point.noise + inset * inward
         margin[curved] = 0
         if not (found := chart.correction(-values - margin, hold)):  # the set is too thin
-            margin[:m], margin[m:] = margin[:m] - inset, -region.tolerance(point, x)[m:] / 2
+            margin = np.append(margin[:m] - inset * inward, -region.tolerance(point, x)[m:] / 2)
             chart = Chart(region, point, chart.root)
             found = chart.correction(-values - margin * ~region.equal, hold)
         length = largest(np.abs(found[0] / point.size)) if found else np.nan
         if not (found and (length <= goal.reach or (goal.afar and length < np.inf))):
             break
         y = region.moved(point, x, found[0] * (goal.reach / length if length > goal.reach else 1))
-        following = region.values(y)
-        error = following[:m] - values[:m] - point.jacobian.dot(y - x)
+        error = (following := region.values(y))[:m] - values[:m] - point.jacobian.dot(y - x)
         # Allow for as much again as this correction missed by.
         inset = np.minimum(np.abs(error), np.maximum(2 * following[:m], PUSH * np.abs(error)))
         if goal.afar:
             inset = PUSH / 3 * min(distance, 1) * following[:m].clip(0)
             goal = goal._replace(reach=max(goal.reach, 4 * min(length, goal.reach)))
-        elif not goal.linearise and largest(np.abs(error) - SECANT * point.noise) > 0:
+        elif not goal.linearise and np.all(inward) and any(np.abs(error) > SECANT * point.noise):
             along = (y - x) / point.size**2
             jacobian = point.jacobian + np.outer(error, along / along.dot(y - x))
             point = region.point(y, following, jacobian, point.size) or point

@@ -8,8 +8,9 @@ from tvlib.arrays import EPS, Array
 from tvlib.solver.curvature import Curvature
 from tvlib.solver.differences import Probes
 from tvlib.solver.kinks import OBJECTIVE
-from tvlib.solver.optimality import GAP_WEIGHT, OF_PULL, Errors, blocked
-from tvlib.solver.projection import largest
+from tvlib.solver.optimality import GAP_WEIGHT, MARGIN, OF_PULL, Errors, blocked
+from tvlib.solver.projection import UNDERFLOW, largest
+from tvlib.solver.region import NEAR_ZERO
 from tvlib.solver.sampler import Care
 from tvlib.solver.search import Move
 from tvlib.solver.state import LATER_STEP, STRAIN, State
@@ -38,14 +39,13 @@ class Review:
     def __init__(self, state: State) -> None:
         self.state, self.sampler, self.trail = state, state.sampler, state.trail
         self.tol = state.options.tol
-        self.eased = max(self.tol, min(EASING * self.tol, LOOSEST))
         self.rescues = self.creeping = self.audits = 0
         self.rescued_f, self.audited_f = state.point.f, np.inf
 
     def test(self, model: Subproblem) -> Errors | None:
         """Step 2: the KKT test; or, where multipliers blow up, the Fritz-John test thrice."""
         f, tol, ftol, gain = model.point.f, self.tol, self.state.options.ftol, -model.slope
-        enough = 10 * tol * (abs(f) + PROBE * self.trail.span()) if ftol is None else ftol
+        enough = MARGIN * tol * (abs(f) + PROBE * self.trail.span()) if ftol is None else ftol
         if gain > enough and not self.trail.multipliers:
             return None  # a step is worth taking anyway
         errors = Errors(model, self.trail)
@@ -54,8 +54,8 @@ class Review:
             unit = min(max(self.trail.span(), errors.pull), max(abs(f), 1))
             left = max(gain, errors.gap, errors.stationarity**2 / unit)
             passed = left <= min(ftol, LOOSEST * unit)
-        allowed = tol * max(errors.reference, errors.pull / 10) / GAP_WEIGHT
-        at_tip = 0 < errors.gap <= allowed and gain <= 10 * allowed and errors.cancelling
+        allowed = tol * max(errors.reference, errors.pull / MARGIN) / GAP_WEIGHT
+        at_tip = 0 < errors.gap <= allowed and gain <= MARGIN * allowed and errors.cancelling
         self.creeping = (self.creeping + 1) * (at_tip and self.trail.diverging())
         return errors if passed or self.creeping >= PATIENCE or not model.z.size else None
 
@@ -143,7 +143,7 @@ class Review:
             return False
         miss = point.f + point.gradient @ (y - point.x) - state.objective.value(y)
         explained = len(probes.steps) * (state.noise() + probes.bends.sum())
-        if miss > 100 * explained + LOOSEST * np.abs(probes.changes).max():
+        if miss > MARGIN**2 * explained + LOOSEST * np.abs(probes.changes).max():
             state.sightings[OBJECTIVE], self.audited_f = 1, np.inf
             return state.sighted(OBJECTIVE, True) or True
         return False
@@ -160,7 +160,7 @@ class Review:
                 if not np.isfinite(f) or (state.objective.noise and reach <= 1):
                     break
                 sampler.scale = np.maximum(sampler.scale, np.abs(y - point.x))
-                return state.doubt_derivatives(line * max(10 * reach, 1))
+                return state.doubt_derivatives(line * max(MARGIN * reach, 1))
         return False
 
     def _settled(self, model: Subproblem) -> Errors | None:
@@ -171,14 +171,14 @@ class Review:
         """
         state, point, noisy = self.state, self.state.point, self.sampler.noisy
         span, errors = self.trail.span(), Errors(model, self.trail)
-        tol = self.eased if self.rescues else self.tol
-        reach = max(10 * (state.noise() / max(errors.pull, span)) ** 0.5, PROBE) if noisy else PROBE
-        slope = max(errors.stationarity, OF_PULL * min(errors.pull, span), 1e-290)
+        tol = max(self.tol, min(EASING * self.tol, LOOSEST)) if self.rescues else self.tol
+        reach = max(PROBE, noisy and MARGIN * (state.noise() / max(errors.pull, span)) ** 0.5)
+        slope = max(errors.stationarity, OF_PULL * min(errors.pull, span), UNDERFLOW)
         state.curvature = Curvature(state.region.tangent(point) * (reach / slope) ** 0.5)
         state.curvature.stiffest, model = np.inf, state.model(0.0)
         errors = min(errors, Errors(model, self.trail), key=lambda e: e.error)
-        if errors.error <= tol * errors.reference or model.cuts:
-            return errors if errors.error <= tol * errors.reference else None
+        if (passed := errors.error <= tol * errors.reference) or model.cuts:
+            return errors if passed else None
         if errors.pull * PROBE > span > 0:  # f is too steep across a boundary to probe along it
             left = max(errors.stationarity**2 / span, errors.gap)
             return errors if left <= EASING * (1 + self.rescues**2) * state.noise() else None
@@ -190,8 +190,10 @@ class Review:
                 return None
             state.learn(model, there, np.linalg.lstsq(model.root, y - point.x)[0].astype(float))
             model = state.model(0.0)
-        rounding = 100 * EPS * (abs(point.f) + errors.pull)
-        unit = point.size if self.rescues > 1 else np.maximum(np.abs(point.x), point.size / 1e3)
+        rounding = MARGIN**2 * EPS * (abs(point.f) + errors.pull)
+        unit = (
+            point.size if self.rescues > 1 else np.maximum(np.abs(point.x), NEAR_ZERO * point.size)
+        )
         short = largest(np.abs(model.step) / unit) <= NEGLIGIBLE
         allowed = max(self._unclear(), rounding, short * NO_PROGRESS * span)
         return Errors(model, self.trail) if model.solved and -model.slope <= allowed else None

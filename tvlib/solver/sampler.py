@@ -8,8 +8,7 @@ import numpy as np
 from tvlib.arrays import EPS, Array
 from tvlib.rows import Sides
 from tvlib.solver.calls import Objective
-from tvlib.solver.differences import BEND, FIRST_ORDER, SECOND_ORDER, Probes, Stencil
-from tvlib.solver.noise import noise_levels
+from tvlib.solver.differences import BEND, FIRST_ORDER, SECOND_ORDER, Probes, Stencil, noise_levels
 from tvlib.solver.options import Options
 from tvlib.solver.projection import largest
 from tvlib.solver.region import Point, Region

@@ -1,5 +1,6 @@
 """Step 3: along d, bent to follow the boundary, until the objective falls enough."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -113,10 +114,8 @@ class Search:
         misses = self.model.misses(x, values, f)
         suspects = among & np.append((values[:m] > 0) & ~self.region.equal[:m], True)
         suspects &= misses > SECANT * np.append(point.noise, self.noise)
-        if not suspects.any():
-            return
-        there = sampler.at(x, f, values, True) if suspects[m] else sampler.rows_at(x, values, True)
-        if there is None:
+        linearise = partial(sampler.at, x, f) if suspects[m] else partial(sampler.rows_at, x)
+        if not (suspects.any() and (there := linearise(values, True))):
             return
         for i in np.flatnonzero(suspects).tolist():
             cut = own_cut(there, owner := OBJECTIVE if i == m else i)

@@ -20,7 +20,7 @@ RADII = np.geomspace(1e-2, 1e3, RESTARTS)  # of the restarts, in sizes
 ROUNDS, DAMPED_STEPS = 30, 8  # from one start: Newton's method, then this many damped steps
 LEVEL = 1e-2  # a round that gains less than this share of the squared violation is the last
 STEEPEST = 1e-3  # of its violation, the least slope that a row is credited with
-FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING = 0.1, 1e-12, 1e8
+FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING, FALL, RISE = 0.1, 1e-12, 1e8, 5, 10  # Marquardt's
 WIDEST = 1e15  # a wider box stands for no bounds
 IN_CONFLICT = 1e-4  # the least share of the largest force, or violation, that names a row
 # A guess between these is no evidence against 1. Large ones also come from a nearly level start.
@@ -48,9 +48,10 @@ class Start:
         point = sampler.at(x, f, values)
         if not (point and point.gradient.any()) and (rows := sampler.rows_at(x, values)):
             for depth in DEPTHS:
-                probes, sampler.patched = sampler.probes(rows, depth), not point
+                probes = sampler.probes(rows, depth)
                 if (y := probes.at(depth * ~probes.two_way @ probes.directions)) is not None:
-                    there, value = self.region.values(y), objective.value(y)
+                    there, sampler.patched = self.region.values(y), not point
+                    value = objective.value(y)
                     if not value >= f > -np.inf and (lower := sampler.at(y, value, there)):
                         return self._sized(lower)
         if not (point := point or sampler.at(x, f, values)):
@@ -114,11 +115,10 @@ class Start:
         return rng.uniform(region.clip(centre - radius), region.clip(centre + radius))
 
     def _descend(self, x: Array) -> Array | None:
-        region, point = self.region, self._linearise(x, self.region.values(x))
-        self.damping = FIRST_DAMPING
+        region, self.damping = self.region, FIRST_DAMPING
+        if not (point := self._linearise(x, region.values(x))):
+            return None
         for _ in range(ROUNDS):
-            if point is None:
-                break
             excess = self._excess(point.values)
             units = usable(np.maximum(region.lengths(point), STEEPEST * np.abs(excess)))
             error = excess[: region.m] * min(largest(np.abs(excess / units)), 1) / 3
@@ -131,7 +131,7 @@ class Start:
             point = self._least_squares(point, units, DAMPED_STEPS)[0]
             if not self._merit(point.values, units) < (1 - LEVEL) * before:
                 break
-        return point.x if point and region.holds(point, point.x, point.values) else None
+        return point.x if region.holds(point, point.x, point.values) else None
 
     def _excess(self, values: Array) -> Array:
         return np.where(self.region.equal, values, np.maximum(values, 0))
@@ -158,9 +158,10 @@ class Start:
             forces = np.append((excess / units)[: bounds.start], found[1])
             values = region.values(x)
             if self._merit(values, units) < merit and (lower := self._linearise(x, values)):
-                point, steps, self.damping = lower, steps - 1, max(self.damping / 5, LEAST_DAMPING)
+                point, steps = lower, steps - 1
+                self.damping = max(self.damping / FALL, LEAST_DAMPING)
             else:
-                self.damping *= 10
+                self.damping *= RISE
         return point, forces
 
     def _explain(self) -> None:

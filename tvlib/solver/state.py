@@ -7,8 +7,8 @@ import numpy as np
 from tvlib.arrays import EPS, Array
 from tvlib.solver.curvature import Curvature
 from tvlib.solver.kinks import OBJECTIVE, Bundle, own_cut
-from tvlib.solver.optimality import Trail
-from tvlib.solver.projection import largest
+from tvlib.solver.optimality import MARGIN, Trail
+from tvlib.solver.projection import UNDERFLOW, largest
 from tvlib.solver.region import Point
 from tvlib.solver.restoration import Chart
 from tvlib.solver.sampler import Sampler
@@ -34,10 +34,16 @@ class State:
         self.tilt, self.iterations, self.strain = self._tilt(1.0), 0, 0.0
         self.sightings = np.zeros(self.region.m + 1)  # of a kink, running, by function
         self.measured_at = np.nan  # f, when the noise was last measured
-        self.curvature: Curvature
         self.reach: float  # the length that a new H's step should have, or else 0
         self.restart(FIRST_STEP)
         self.convexity = 1.0  # of the active rows' curvature, the share that f's does not cancel
+
+    def restart(self, reach: float) -> None:
+        """Forget H: start from a multiple of the identity whose step is about `reach` long."""
+        basis, self.reach, self.radius = self.region.tangent(self.point), reach, np.inf
+        length = largest(np.abs(basis.dot(self.point.gradient.dot(basis)) / self.point.size))
+        self.convexity = 0.0
+        self.curvature = Curvature(basis * (reach / length if length > UNDERFLOW else 1) ** 0.5)
 
     def direction(self) -> Subproblem:
         """Step 1."""
@@ -87,13 +93,6 @@ class State:
         root, cuts = self.curvature.root, self.bundle.at(self.point)
         return Subproblem(Chart(self.region, self.point, root), tilt, self.multipliers, cuts)
 
-    def restart(self, reach: float) -> None:
-        """Forget H: start from a multiple of the identity whose step is about `reach` long."""
-        basis, self.reach, self.radius = self.region.tangent(self.point), reach, np.inf
-        length = largest(np.abs(basis.dot(self.point.gradient.dot(basis)) / self.point.size))
-        self.convexity = 0.0
-        self.curvature = Curvature(basis * (reach / length if length > 1e-290 else 1) ** 0.5)
-
     def noise(self) -> float:
         """In f: from rounding, from its own values, and through the rows that bind."""
         region, point, u = self.region, self.point, np.abs(self.multipliers[: self.region.m])
@@ -109,7 +108,7 @@ class State:
         Returns whether the derivatives were retaken.
         """
         sampler, before, f, was_noisy = self.sampler, self.point, self.point.f, self.sampler.noisy
-        moved = not f >= self.measured_at - max(abs(self.measured_at) / 2, 100 * self.noise())
+        moved = not f >= self.measured_at - max(abs(self.measured_at) / 2, MARGIN**2 * self.noise())
         if moved or line is not None:
             self.measured_at, self.point = f, sampler.measured(before, line)
         if sampler.noisy and not was_noisy:
@@ -117,7 +116,7 @@ class State:
             self.trail.steepest = np.abs(self.point.gradient)
         needed = np.maximum(self.trail.travel, self.trail.span() / self.trail.steepest)
         if (wrong := (needed > 0) & (before.size > TOO_LARGE * needed)).any():
-            sampler.scale = np.where(wrong, TOO_LARGE / 10 * needed, sampler.scale)
+            sampler.scale = np.where(wrong, TOO_LARGE / MARGIN * needed, sampler.scale)
             sampler.origin, sampler.steps = np.where(wrong, before.x, sampler.origin), {}
             self.point = sampler.again(self.point)
         if self.point is not before:
