@@ -8,7 +8,7 @@ from tvlib.recourse import Recourse
 from tvlib.run import Run, Status
 from tvlib.solver import Exit, minimize
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Certificate",
