@@ -509,6 +509,13 @@ def test_other_points_without_multipliers_are_not_called_kkt(objective, rows, st
     assert result.fun == pytest.approx(1)
 
 
+def test_along_flat_rows_x_gets_more_digits_than_the_test_asks():
+    A, b = np.array([[2, -2], [-2, 4]]), np.array([2, 0])
+    result = solve(lambda x: x @ A @ x / 2 - b @ x, [-1, 1], lambda x: A @ x - b)
+    assert result.x == pytest.approx([2, 1], rel=1e-7)
+    assert abs(solve(distance_to(1), [-10], constraints=ineq(np.negative)).x[0]) < 1e-12
+
+
 def test_the_search_for_a_feasible_point_ends_near_the_start():
     result = solve(lambda x: 1, [3, 4, 100], constraints=ineq(lambda x: 1 - x[:2] @ x[:2]))
     assert np.linalg.norm(result.x - [3, 4, 100]) < 1.1 * 4

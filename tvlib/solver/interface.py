@@ -15,7 +15,7 @@ from tvlib.arrays import Array, finite_vector
 from tvlib.problem import Problem
 from tvlib.solver.descent import CLIFF, Solve
 from tvlib.solver.options import Options
-from tvlib.solver.region import Point, Region
+from tvlib.solver.region import Point
 from tvlib.solver.review import ACCURACY
 from tvlib.solver.state import State
 from tvlib.solver.status import MESSAGES, SUCCESSES, Exit, Finished
@@ -80,7 +80,7 @@ def _status(solve: Solve, report: Callable[[Point, int], None]) -> Exit:
     try:
         return solve.run(report)
     except Finished as end:
-        return end.status
+        return end.args[0]
     except StopIteration:
         return Exit.STOPPED
     except KeyboardInterrupt:
@@ -142,7 +142,7 @@ def _result(solve: Solve, status: Exit) -> OptimizeResult:
     if objective.best_x is not None:
         result.x, result.fun = objective.best_x, solve.sign * objective.best_f
     if search and search.conflict:
-        result.conflict = _labels(search.region, search.conflict)
+        result.conflict = search.region.labels(search.conflict)
         more = f"; and {len(search.conflict) - NAMED} more" * (len(search.conflict) > NAMED)
         result.message += f" These cannot hold together: {'; '.join(result.conflict[:NAMED])}"
         result.message += f"{more}. The shortfall at x is {result.maxcv:.3g}."
@@ -158,7 +158,7 @@ def _describe(solve: Solve, result: OptimizeResult, state: State) -> None:
     result.jac = solve.sign * point.gradient
     result.multipliers, result.bound_multipliers = _multipliers(solve, state)
     kinked = state.sampler.kinked
-    result.kinks = ["the objective"] * int(kinked[-1]) + _labels(region, kinked[:-1].nonzero())
+    result.kinks = ["the objective"] * int(kinked[-1]) + region.labels(kinked[:-1].nonzero())
     cliff = max(state.trail.cliff, (state.trail.steepest * point.size).max())
     if result.status is Exit.STALLED and cliff > CLIFF * state.trail.span():
         result.message += " The objective seems to jump near x: make that edge a constraint."
@@ -186,7 +186,3 @@ def _multipliers(solve: Solve, state: State) -> tuple[list[Array], Array]:
     on_bounds[~region.free] = np.nan if state.sampler.differenced else left[~region.free]
     found, on_bounds = region.rows.multipliers(every, on_bounds)
     return [solve.sign * each + 0.0 for each in found], solve.sign * on_bounds + 0.0
-
-
-def _labels(region: Region, rows: Any) -> list[str]:
-    return [region.rows.label(row) for row in np.sort(region.origin[rows])]

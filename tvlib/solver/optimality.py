@@ -75,6 +75,8 @@ class Errors:
         self.terms = np.abs(u[: region.m]).dot(np.abs(blend.jacobian))
         push = max(largest(self.terms * point.size), trail.terms)
         self.cancelling = push > CANCELLING * self.pull > 0
+        turn = u[: region.m].dot(point.jacobian - trail.first.jacobian)
+        self.bent = largest(np.abs(turn) * point.size) > SETTLED * self.pull
 
 
 def blocked(region: Region, point: Point, near: float, among: np.ndarray | bool = True) -> bool:

@@ -149,6 +149,9 @@ class Region:
             values = self.violations(values) - self.tolerance(point, x)
         return largest(values) <= 0 and smallest(values[: self.m]) > -np.inf
 
+    def labels(self, rows: Any) -> list[str]:
+        return [self.rows.label(row) for row in np.sort(self.origin[rows])]
+
     def surface(self, point: Point) -> Surface:
         rank_tol = DIFFERENCED_RANK if self.differenced else RANK
         rows = np.concatenate([point.jacobian, self.rows.matrix])[self.equalities]

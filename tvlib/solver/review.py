@@ -20,7 +20,7 @@ from tvlib.solver.subproblem import Subproblem
 PATIENCE = 3  # iterations without progress, before a step counts as failed
 SHORT_STEP, CRAWL = 0.01, 10  # such a t, at every so many iterations, prompts a check
 RESCUES = 4  # fresh starts for H without progress, before a run has stalled
-EASING, LOOSEST = 30, 1e-4  # of tol, once a rescue has failed; and the limit to that
+POLISH, EASING, LOOSEST = 1e-3, 30, 1e-4  # of tol, at first and once a rescue has failed; its limit
 FAR, DEEP = 1e20, 1e50  # how many times x, or -f, has grown in a problem that is unbounded
 TOUCHING, INSIDE, BLOCKING, CLOSE = 1e-13, 1e-12, 1e-8, 1e-6  # from a row or a pit, in sizes
 NO_PROGRESS = 1e-9  # of f's span
@@ -40,7 +40,7 @@ class Review:
         self.state, self.sampler, self.trail = state, state.sampler, state.trail
         self.tol = state.options.tol
         self.rescues = self.creeping = self.audits = 0
-        self.rescued_f, self.audited_f = state.point.f, np.inf
+        self.rescued_f, self.audited_f, self.close = state.point.f, np.inf, False
 
     def test(self, model: Subproblem) -> Errors | None:
         """Step 2: the KKT test; or, where multipliers blow up, the Fritz-John test thrice."""
@@ -49,7 +49,9 @@ class Review:
         if gain > enough and not self.trail.multipliers:
             return None  # a step is worth taking anyway
         errors = Errors(model, self.trail)
-        passed = errors.error <= tol * errors.reference
+        # Along flat rows a step needs no correction, so one more is a cheap way to more digits.
+        close, self.close = self.close, errors.error <= tol * errors.reference
+        passed = errors.error <= tol * errors.reference * (1 if close or errors.bent else POLISH)
         if ftol is not None:  # a residual r leaves about r^2 / unit to gain
             unit = min(max(self.trail.span(), errors.pull), max(abs(f), 1))
             left = max(gain, errors.gap, errors.stationarity**2 / unit)

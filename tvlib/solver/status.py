@@ -48,7 +48,4 @@ MESSAGES = {
 
 
 class Finished(Exception):
-    """Ends a run from wherever the reason is found."""
-
-    def __init__(self, status: Exit) -> None:
-        self.status = status
+    """Ends a run from wherever the reason is found. Its argument is the Exit."""
