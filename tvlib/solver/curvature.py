@@ -31,8 +31,7 @@ class Curvature:
         # BFGS is quick to raise curvature and slow to lower it, so rescale all of H first.
         low, high = (SOFTEST, 1.0) if self.updates else (FIRST_SOFTEST, self.stiffest)
         ratio = min(max(CONCAVE if seen < 0 else seen, low if may_soften else 1.0), high)
-        if ratio != 1:
-            factor = ratio**0.5
+        if (factor := ratio**0.5) != 1:
             self.root = self.root / factor
             z, w, zz, seen = z * factor, w / factor, zz * ratio, seen / ratio
         if seen < LEAST_CURVATURE:

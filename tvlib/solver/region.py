@@ -129,13 +129,13 @@ class Region:
         general = row_norms(point.jacobian * size), row_norms(self.rows.matrix * size)
         return np.concatenate([*general, size[self.below], size[self.above]])
 
-    def tolerance(self, point: Point, x: Array, exact: bool = False) -> Array:
-        """By how much each row may fail at an x near the point; if `exact`, by rounding alone."""
+    def tolerance(self, point: Point, x: Array, share: float = 1) -> Array:
+        """By how much each row may fail at an x near the point, at this share of equality_tol."""
         allowed, magnitude, unit = np.zeros(len(self.equal)), np.abs(x), np.minimum(point.size, 1)
         terms = np.abs(self.rows.matrix).dot(magnitude + NEAR_ZERO * unit)
         allowed[self.m : self.first_bound] = LINEAR_TOL * terms
         if len(rows := self.curved_equalities):
-            slopes, share = np.abs(point.jacobian[rows]), 0 if exact else self.equality_tol
+            slopes, share = np.abs(point.jacobian[rows]), self.equality_tol * share
             floor = ROUNDINGS * np.maximum(EPS * slopes.dot(magnitude + unit), self.noise[rows])
             allowed[rows] = np.maximum(share * slopes.dot(magnitude).clip(max=LARGEST_TERMS), floor)
         return allowed

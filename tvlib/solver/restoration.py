@@ -34,6 +34,7 @@ class Goal(NamedTuple):
     linearise: Callable[[Array, Array], Point | None] | None = None  # else Broyden's update
     hold: Array | None = None  # multipliers: stay on the rows where they are positive,
     spare: float = np.inf  # unless their slack costs f less than this
+    residual: float = 0.0  # of an equality's tolerance, what may stay beyond rounding
     afar: bool = False  # whether x is no step from a feasible point
 
 
@@ -85,7 +86,7 @@ def restore(chart: Chart, x: Array, values: Array, error: Array, goal: Goal) -> 
         if feasible and tight and not len(curved):
             return Trial(x, values, True, z)
         if point.surface:
-            excess = region.violations(values) - region.tolerance(point, x, exact=True)
+            excess = region.violations(values) - region.tolerance(point, x, goal.residual)
         distance = (beyond := np.maximum(excess, 0) / lengths).dot(beyond) ** 0.5
         falling = distance < (1 if goal.afar else PROGRESS) * least
         if feasible or (falling and not best.feasible):

@@ -112,8 +112,7 @@ class Sampler:
         steps = np.full(x.size, FIRST_ORDER if first else SECOND_ORDER)
         stencil = Stencil(x, here, size, steps, (1.0,) if first else (1.0, 0.5))
         if self.given_step:
-            relative = options.finite_diff_rel_step
-            steps[:] = options.eps / size if relative is None else relative
+            steps[:] = options.finite_diff_rel_step if options.eps is None else options.eps / size
         elif self.care is Care.FITTED:
             return stencil._replace(steps=self.steps.setdefault(owner, steps), noise=noise)
         return stencil

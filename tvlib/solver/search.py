@@ -17,6 +17,7 @@ ARMIJO = 1e-4  # sigma of (2.2)
 LEAST_CUT, MOST_CUT = 0.1, 0.5  # of t, after a failed trial; between them a parabola chooses
 COSTLY = 0.6  # a return to the boundary that costs this share of the gain shows t to be too long
 SPARE = 1e-3  # of the gain, what a step may leave unused in the slack of its active rows
+RESIDUAL = 1e-3  # of an equality's tolerance: harmless to a step, though not to a difference
 NEAR = 0.2  # a cut is from a kink near x if its error there is this share of the trial's miss
 # Past a kink a function is straight again. So go BACK part of the step: it must leave its tangent
 # by less than STRAIGHT of what a parabola with that miss would.
@@ -81,9 +82,9 @@ class Search:
             return Trial(x, values, True)
         if not largest(np.abs(values[:m])) < np.inf:
             return MOST_CUT**2
-        self.outside = [(x, values, np.nan)]
-        if np.count_nonzero(state.sampler.kinked):
-            self._look(x, values, np.nan, state.sampler.kinked)
+        self.outside, sampler = [(x, values, np.nan)], state.sampler
+        if np.count_nonzero(sampler.kinked):
+            self._look(x, values, np.nan, sampler.kinked)
         if self.found_cut:
             return MOST_CUT
         bend = model.misses(x, values)[:m]
@@ -92,7 +93,7 @@ class Search:
         costly = correct and loss > COSTLY * gain
         if correct and not costly:
             newton = None if region.differenced else state.sampler.rows_at
-            goal = Goal(t * model.length, newton, hold, spare)
+            goal = Goal(t * model.length, newton, hold, spare, RESIDUAL * (not sampler.differenced))
             if (trial := restore(model.chart, x, values, bend, goal)).feasible:
                 return trial
         self._failed()
