@@ -6,7 +6,8 @@ from tvlib import Problem, certify
 from tvlib.book import plots
 from tvlib.book.views import View
 
-pytestmark = pytest.mark.filterwarnings("error")
+# An earlier test's kernel may leave an event loop, which is collected at any later moment.
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,8 @@ import sympy
 
 from tvlib.formulas import Formulas
 
-pytestmark = pytest.mark.filterwarnings("error")
+# An earlier test's kernel may leave an event loop, which is collected at any later moment.
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 
 def parse(objective, constraints=(), variables=None):
