@@ -28,7 +28,7 @@ refresh: $(VENV)/.lab
 	$(BIN)/python -m tvlib.batch.refresh $(NOTEBOOKS)
 
 benchmark: $(VENV)/.cutest
-	$(BIN)/tvlib reproduce 09_benchmark -p problem_set full --out results/benchmark
+	$(BIN)/tvlib reproduce 09_benchmark -p problem_set full -p repeats 2 --out results/benchmark
 
 $(VENV)/.base: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "tvlib needs Python 3.11 or newer: set PYTHON")'
